@@ -1,0 +1,229 @@
+"""Building checked `SurvivalData` from arrays."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import ArrayLike
+
+from jaxsurv.core.data import Labels, SurvivalData
+from jaxsurv.core.faults import raise_first, row_faults
+from jaxsurv.core.tracing import float_type, is_traced
+
+Column = ArrayLike | Sequence[Any]
+
+
+def survival_data(
+    time: Column,
+    event: Column | None = None,
+    x: Column | None = None,
+    *,
+    entry: Column | None = None,
+    weights: Column | None = None,
+    offset: Column | None = None,
+    strata: Column | None = None,
+    cluster: Column | None = None,
+    names: Sequence[str] | None = None,
+) -> SurvivalData:
+    """Exact and right-censored lifetimes: R's `Surv(time, event)`, or `Surv(entry, time, event)`.
+
+    Args:
+        time: (n,) When each row ended. Shape (replicates, n) makes a batch for `fit_many`; each other
+            argument then has the replicate axis too, or lacks it and is shared.
+        event: 1 or True for an event, 0 or False for a censored row. By default every row is an event.
+        x: (n, p) covariates without an intercept column, or (n,) for one.
+        entry: When each row came under observation. It is at risk on (entry, time].
+        weights: Case weights. A row of weight 0 is absent, which lets data sets of unequal size share a batch.
+        offset: Added to the linear predictor.
+        strata: Labels of groups that have their own baseline. Inside a trace, integer codes from 0.
+        cluster: Labels of dependent rows, for `robust_se`, `bootstrap` and frailty. Inside a trace, integer
+            codes from 0 to at most n - 1.
+        names: The names of the columns of `x`. A DataFrame supplies its own.
+
+    Raises:
+        ValueError: For an impossible value, naming its row (counted from 0). Inside a trace, or in a batch
+            that also has valid replicates, the fit gets `Status.INVALID_DATA` instead.
+
+    >>> js.survival_data([5, 8, 12], [1, 0, 1], [61, 47, 55], names=["age"])
+    SurvivalData(3 rows; 2 events; covariates: age)
+    """
+    options = {"entry": entry, "weights": weights, "offset": offset, "strata": strata, "cluster": cluster}
+    return _build(time, {"event": event, **options}, x, names)
+
+
+def interval_data(
+    lower: Column,
+    upper: Column,
+    x: Column | None = None,
+    *,
+    entry: Column | None = None,
+    weights: Column | None = None,
+    offset: Column | None = None,
+    strata: Column | None = None,
+    cluster: Column | None = None,
+    names: Sequence[str] | None = None,
+) -> SurvivalData:
+    """Lifetimes known to lie in (lower, upper]: R's `Surv(lower, upper, type="interval2")`.
+
+    `lower == upper` is an exact time, `lower == 0` is left-censored and `upper == inf` is right-censored.
+    With `entry`, the interval starts at the later of `lower` and `entry`. The other arguments are those of
+    `survival_data`.
+
+    >>> js.interval_data([0, 3, 4, 9], [2, 3, 6, np.inf])
+    SurvivalData(4 rows; 3 events; covariates: none; upper)
+    """
+    options = {"entry": entry, "weights": weights, "offset": offset, "strata": strata, "cluster": cluster}
+    return _build(lower, {"upper": upper, **options}, x, names)
+
+
+def _build(time: Any, given: dict[str, Any], x: Any, names: Sequence[str] | None) -> SurvivalData:
+    time_name = "lower" if "upper" in given else "time"
+    time = _numbers(time_name, time)
+    if time.ndim not in (1, 2):
+        raise ValueError(f"{time_name} must have shape (n,) or (replicates, n), not {time.shape}.")
+    if time.size == 0:
+        raise ValueError("The data have no rows.")
+    fields, levels = {}, {}
+    for name, value in given.items():
+        if value is None:
+            continue
+        if name in ("strata", "cluster"):
+            fields[name], levels[name] = group_codes(name, value)
+        else:
+            is_boolean = name == "event" and getattr(value, "dtype", None) == np.bool_
+            fields[name] = _array(value) if is_boolean else _numbers(name, value)
+        if fields[name].shape not in (time.shape, time.shape[-1:]):
+            raise ValueError(
+                f"Lengths differ: {time_name} has shape {time.shape} but {name} has {fields[name].shape}."
+            )
+    if names is None and hasattr(x, "columns"):
+        names = list(x.columns)
+    x = _covariates(x, time.shape)
+    labels = Labels(names=_names(names, x.shape[-1]), strata=levels.get("strata"))
+    event = fields.pop("event", np.ones(time.shape, bool))
+    data = SurvivalData(
+        time, time == fields["upper"] if "upper" in fields else event, x, **fields, labels=labels
+    )
+
+    if is_traced(time, event, x, fields):
+        return jax.tree.map(jnp.asarray, _with_boolean_events(data, jnp))
+    if time.ndim == 1:
+        _check(data)
+        # Copied, since the CPU backend may otherwise share memory that the caller goes on to change.
+        return jax.device_put(jax.tree.map(np.array, _with_boolean_events(data, np)))
+    _check_batch(data)
+    # A batch stays where it is, uncopied, and goes to the device one chunk at a time.
+    return _with_boolean_events(data, np)
+
+
+def _array(value: Any) -> Any:
+    return jnp.asarray(value) if _holds_tracer(value) else np.asarray(value)
+
+
+def _holds_tracer(value: Any) -> bool:
+    return not isinstance(value, np.ndarray) and is_traced(value)
+
+
+def _numbers(name: str, value: Any) -> Any:
+    if isinstance(value, np.ma.MaskedArray):
+        value = value.astype(float).filled(np.nan)
+    try:
+        array = _array(value)
+        if array.dtype.kind in "mMc":
+            raise TypeError(f"its type is {array.dtype}")
+        return array.astype(float_type(), copy=False)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must be an array of real numbers: {error}.") from None
+
+
+def group_codes(name: str, groups: Any) -> tuple[Any, tuple[Any, ...] | None]:
+    """Integer codes from 0 for group labels, and the sorted levels. Traced labels must be codes already."""
+    if _holds_tracer(groups):
+        groups = jnp.asarray(groups)
+        if jnp.issubdtype(groups.dtype, jnp.floating):
+            raise ValueError(f"Inside a trace, {name} must be integer codes, not {groups.dtype}.")
+        return groups.astype(jnp.int32), None
+    labels = np.asarray(groups)
+    if labels.dtype == object:
+        missing = np.array([_is_missing(label) for label in labels.ravel()])
+    else:
+        missing = (labels != labels).ravel()
+    if missing.any():
+        raise ValueError(f"{name} is missing in row {np.argmax(missing) % labels.shape[-1]}.")
+    try:
+        levels, codes = np.unique(labels, return_inverse=True)
+    except TypeError:
+        raise ValueError(f"{name} mixes labels of different types.") from None
+    return codes.reshape(labels.shape).astype(np.int32), tuple(levels.tolist())
+
+
+def _is_missing(value: Any) -> bool:
+    try:
+        return value is None or bool(value != value)
+    except TypeError:  # pandas' NA is neither equal nor unequal to itself
+        return True
+
+
+def _covariates(x: Any, shape: tuple[int, ...]) -> Any:
+    if x is None:
+        return np.zeros((shape[-1], 0), float_type())
+    x = _numbers("x", x)
+    given = x.shape
+    if given in (shape, shape[-1:]):
+        x = x[..., None]
+    if x.shape[:-1] not in (shape, shape[-1:]):
+        raise ValueError(
+            f"Lengths differ: the times have shape {shape} but x has {given}; x needs one row each."
+        )
+    return x
+
+
+def _names(names: Sequence[str] | None, count: int) -> tuple[str, ...] | None:
+    if names is None:
+        return None
+    names = (names,) if isinstance(names, str) else tuple(map(str, names))
+    if len(names) != count:
+        raise ValueError(f"Lengths differ: there are {len(names)} names for {count} columns of x.")
+    if len(set(names)) != count:
+        raise ValueError(f"Column names must differ: {max(names, key=names.count)!r} is repeated.")
+    return names
+
+
+def _miscoded(data: SurvivalData) -> Any:
+    wrong = (data.event != 0) & (data.event != 1)
+    return wrong if data.weights is None else wrong & (data.weights != 0)
+
+
+def _with_boolean_events(data: SurvivalData, xp: Any) -> SurvivalData:
+    if data.event.dtype == np.bool_:
+        return data
+    wrong = _miscoded(data)
+    # A NaN time carries a miscoded event on to the fit's status.
+    time = xp.where(wrong, np.nan, data.time) if xp is jnp or wrong.any() else data.time
+    return data.replace(time=time, event=data.event == 1)
+
+
+def _check(data: SurvivalData, where: str = "") -> None:
+    if (wrong := np.flatnonzero(_miscoded(data))).size:
+        value = data.event[wrong[0]]
+        remedy = (
+            "If status is coded 1/2 as in R, pass `status == 2`." if value == 2 else "Pass `status == code`."
+        )
+        raise ValueError(
+            f"event is {'NaN' if np.isnan(value) else f'{value:g}'} in row {wrong[0]}{where}. "
+            f"Events must be 0/1 or boolean. {remedy}"
+        )
+    raise_first(data, row_faults(data), where)
+
+
+def _check_batch(batch: SurvivalData) -> None:
+    """Raise only where no replicate is valid: then the mistake is the caller's, and not bad luck."""
+    first_error = None
+    for index in range(batch.time.shape[0]):
+        try:
+            return _check(jax.tree.map(lambda leaf, i=index: leaf[i], batch), " of the first replicate")
+        except ValueError as error:
+            first_error = first_error or error
+    raise ValueError(f"No replicate is valid: {first_error}")

@@ -1,0 +1,178 @@
+"""The record of lifetimes that the built-in models read."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any, NamedTuple, Protocol
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxsurv.core.tracing import is_traced
+
+FIELDS = ("time", "event", "x", "upper", "entry", "weights", "offset", "strata", "cluster")
+
+
+class NewRows(NamedTuple):
+    """Rows to predict for, coded as the fitted data were."""
+
+    x: np.ndarray
+    offset: np.ndarray | None
+    strata: np.ndarray | None
+
+
+class Coding(Protocol):
+    """A hashable memory of how a formula turned a table into columns."""
+
+    def encode(self, table: Any) -> NewRows: ...
+
+
+@dataclasses.dataclass(frozen=True)
+class Labels:
+    """What people need to read a result. None of it reaches compiled code.
+
+    Attributes:
+        names: One name for each column of `x`.
+        terms: Each formula term with its columns, so that a factor is tested and dropped whole.
+        strata: The level that each stratum code stands for.
+        dropped: How many rows were left out for missing values.
+        coding: Codes a new table as the fitted one was.
+    """
+
+    names: tuple[str, ...] | None = None
+    terms: tuple[tuple[str, tuple[int, ...]], ...] | None = None
+    strata: tuple[Any, ...] | None = None
+    dropped: int = 0
+    coding: Coding | None = None
+
+    def column_names(self, count: int) -> tuple[str, ...]:
+        """The names of the `count` columns: x0, x1, ... where none were given."""
+        return self.names or tuple(f"x{column}" for column in range(count))
+
+    def term_columns(self, count: int) -> Mapping[str, tuple[int, ...]]:
+        """Each term's columns. Without a formula, every column is a term."""
+        return dict(self.terms or ((name, (j,)) for j, name in enumerate(self.column_names(count))))
+
+
+@jax.tree_util.register_pytree_with_keys_class
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class SurvivalData:
+    """Lifetimes with covariates. Build it with `survival_data`, `interval_data` or `from_table`.
+
+    A row is at risk on (entry, time]. Options that were not given are None. In a batch, `time` has a leading
+    replicate axis, and so has every field that is not shared by all replicates.
+
+    Attributes:
+        time: (n,) When the row ended; for interval data, the lower bound.
+        event: (n,) True where the lifetime is exactly `time`.
+        x: (n, p) Covariates, without an intercept column; p may be 0.
+        upper: (n,) The upper bound, for interval data only.
+        entry: (n,) When the row came under observation.
+        weights: (n,) Case weights. A row of weight 0 is absent.
+        offset: (n,) Added to the linear predictor.
+        strata: (n,) Integer codes.
+        cluster: (n,) Integer codes.
+        labels: Names of columns, terms and strata.
+    """
+
+    time: Array
+    event: Array
+    x: Array
+    _: dataclasses.KW_ONLY
+    upper: Array | None = None
+    entry: Array | None = None
+    weights: Array | None = None
+    offset: Array | None = None
+    strata: Array | None = None
+    cluster: Array | None = None
+    labels: Labels = Labels()
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The names of the columns of `x`."""
+        return self.labels.column_names(self.x.shape[-1])
+
+    @property
+    def failed(self) -> Array:
+        """True where the lifetime is known to have ended, exactly or within an interval."""
+        return self.event if self.upper is None else self.upper < np.inf
+
+    def columns(self, *names: str) -> tuple[int, ...]:
+        """The positions in `x` of the named columns or formula terms."""
+        known = {name: (j,) for j, name in enumerate(self.names)} | dict(self.labels.terms or ())
+        for name in names:
+            if name not in known:
+                raise ValueError(f"There is no column or term {name!r}. The data have: {', '.join(known)}.")
+        return tuple(column for name in names for column in known[name])
+
+    def replace(self, **fields: Any) -> "SurvivalData":
+        """A copy with some fields changed. The new values are not checked."""
+        return dataclasses.replace(self, **fields)
+
+    def tree_flatten_with_keys(self) -> tuple[list[tuple[Any, Any]], Labels]:
+        return [(jax.tree_util.GetAttrKey(name), self._leaf(name)) for name in FIELDS], self.labels
+
+    @classmethod
+    def tree_unflatten(cls, labels: Labels, leaves: Any) -> "SurvivalData":
+        return cls(**dict(zip(FIELDS, leaves, strict=True)), labels=labels)
+
+    def _leaf(self, name: str) -> Any:
+        # A shared field is shown to JAX as a zero-stride view, so that `vmap` and `tree.map` work on any batch.
+        value = getattr(self, name)
+        if not _is_shared(self, name):
+            return value
+        broadcast = jnp.broadcast_to if is_traced(value) else np.broadcast_to
+        return broadcast(value, (self.time.shape[0], *value.shape))
+
+    def __repr__(self) -> str:
+        if not hasattr(self.time, "shape") or not self.time.shape:
+            return f"SurvivalData({', '.join(f'{name}={getattr(self, name)!r}' for name in FIELDS)})"
+        *batch, rows = self.time.shape
+        parts = [f"{' x '.join(map(str, batch))} replicates of {rows} rows" if batch else f"{rows} rows"]
+        if not batch and not is_traced(self):
+            parts.append(f"{int(np.sum(np.asarray(self.failed)))} events")
+        parts.append(f"covariates: {', '.join(self.names) or 'none'}")
+        parts += [name for name in FIELDS[3:] if getattr(self, name) is not None]
+        return f"SurvivalData({'; '.join(parts)})"
+
+
+def _is_shared(data: SurvivalData, name: str) -> bool:
+    batch_shape, shape = getattr(data.time, "shape", ()), getattr(getattr(data, name), "shape", ())
+    return len(batch_shape) == 2 and len(shape) == (2 if name == "x" else 1) and shape[0] == batch_shape[1]
+
+
+def shared_fields(batch: SurvivalData) -> tuple[str, ...]:
+    """The fields that every replicate of a batch has in common."""
+    return tuple(name for name in FIELDS if _is_shared(batch, name))
+
+
+def without_labels(tree: Any) -> Any:
+    """The tree with the labels of any data in it removed, so that new names cause no new compilation."""
+
+    def is_data(node: Any) -> bool:
+        return isinstance(node, SurvivalData)
+
+    return jax.tree.map(lambda n: n.replace(labels=Labels()) if is_data(n) else n, tree, is_leaf=is_data)
+
+
+def case_weights(data: SurvivalData) -> Array:
+    """The weights, or ones where there are none."""
+    return jnp.ones(data.time.shape, data.time.dtype) if data.weights is None else jnp.asarray(data.weights)
+
+
+def fill_absent(data: SurvivalData) -> SurvivalData:
+    """The data as JAX arrays, with each row of weight 0 made a copy of a real row, still of weight 0.
+
+    Padding may hold anything, NaN included, and 0 * NaN would spoil every sum and gradient.
+    """
+    data = jax.tree.map(jnp.asarray, data)
+    if data.weights is None:
+        return data
+    present = data.weights != 0
+    donor = jnp.argmax(present)
+
+    def fill(column: Array) -> Array:
+        return jnp.where(present.reshape(-1, *[1] * (column.ndim - 1)), column, column[donor][None])
+
+    return jax.tree.map(fill, data.replace(weights=None)).replace(weights=data.weights)

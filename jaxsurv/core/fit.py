@@ -1,0 +1,89 @@
+"""The result of fitting a model."""
+
+import dataclasses
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+
+from jaxsurv.core.digest import DataDigest
+from jaxsurv.core.model import Data, Model, Params
+from jaxsurv.core.parameters import parameter_names
+from jaxsurv.core.report import batch_table, coefficient_table
+from jaxsurv.core.status import Status
+from jaxsurv.core.table import Table
+from jaxsurv.core.tracing import is_traced
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Fit:
+    """A fitted model. It is a pytree, and prints as its coefficient table.
+
+    From `fit_many` or `vmap`, every array has a leading replicate axis, and `fits[i]` is one fit.
+
+    Attributes:
+        params: The estimate. After a failure, where the solver stopped; NaN if it could not begin.
+        se: Standard errors, in the structure of `params`. 0 for a parameter that was held.
+        cov: The inverse of the observed information, over the flat parameters in the order of `names`. Held
+            parameters have rows of 0. NaN where the information is not positive definite.
+        loglik: The log-likelihood at `params`.
+        status: A `Status` code.
+        iterations: The number of steps tried.
+        free: In the structure of `params`, True where the parameter was estimated and not held.
+        flagged: In the structure of `params`, True where the estimate is infinite, not identified, or on the
+            edge of its range.
+        data: The data that were fitted, not a copy.
+        model: The model that was fitted.
+    """
+
+    params: Params
+    se: Params
+    cov: Array
+    loglik: Array
+    status: Array
+    iterations: Array
+    free: Params
+    flagged: Params
+    data: Data
+    model: Model = dataclasses.field(metadata={"static": True})
+
+    @property
+    def converged(self) -> Array:
+        """Whether the status is `Status.CONVERGED`."""
+        return self.status == Status.CONVERGED.value
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The names of the flat parameters: the rows of `cov`, in the order of `ravel_pytree(params)`."""
+        one = jax.tree.map(lambda leaf: np.empty(leaf.shape[np.ndim(self.status) :]), self.params)
+        return parameter_names(self.model, one, getattr(self.data, "names", None))
+
+    def __getitem__(self, index: Any) -> "Fit":
+        if np.ndim(self.status) == 0:
+            raise TypeError("Only a batch of fits can be indexed. For a parameter, use fit.params[name].")
+        if isinstance(index, int) and not -len(self.status) <= index < len(self.status):
+            raise IndexError(f"There is no replicate {index} in a batch of {len(self.status)}.")
+        return jax.tree.map(lambda leaf: leaf[index], self)
+
+    def _table(self) -> Table:
+        return batch_table(self) if np.ndim(self.status) else coefficient_table(self)
+
+    def __repr__(self) -> str:
+        if is_traced(self) or not isinstance(self.status, Array | np.ndarray | np.generic):
+            return f"Fit({self.model!r}, params={self.params!r})"
+        return repr(self._table())
+
+    def _repr_html_(self) -> str:
+        return self._table()._repr_html_()
+
+
+def require_rows(fit: Fit, purpose: str) -> Data:
+    """The fit's data, or an error if it was saved without them."""
+    if isinstance(fit.data, DataDigest):
+        raise ValueError(
+            f"{purpose} needs the rows of the data, and this fit was saved without them. "
+            "Save it with js.save(fit, path, include_data=True)."
+        )
+    return fit.data

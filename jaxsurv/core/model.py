@@ -1,0 +1,172 @@
+"""The `Model` record: a log-likelihood, a start, and whatever else a model can offer."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from jax import Array
+
+if TYPE_CHECKING:
+    from jaxsurv.core.baseline import StepBaseline
+    from jaxsurv.core.distribution import Distribution
+    from jaxsurv.core.faults import Fault
+
+Params = Any
+Data = Any
+
+OPTIONS = frozenset({"upper", "entry", "weights", "offset", "strata"})
+
+
+def _unchanged(params: Params) -> Params:
+    return params
+
+
+class Workspace(NamedTuple):
+    """The coordinates in which one data set is best solved. Fits are always reported in `params`.
+
+    A point has the structure of `params`. Each of its entries must stand for the matching parameter, in that
+    the others can be held while it moves that one: centring, scaling and `beta / scale` all qualify.
+
+    Attributes:
+        to_params: `point -> params`.
+        from_params: `params -> point`, its inverse.
+        derivatives: `point -> (loglik, gradient, hessian)`, flattened as by `ravel_pytree`. A faster equal of
+            `jax.hessian` on `loglik(to_params(point), data)`.
+        start: The point for `init(data)`, where it comes cheaper here.
+        separable: True if each parameter depends on its own entry of the point alone.
+    """
+
+    to_params: Callable[[Params], Params] = _unchanged
+    from_params: Callable[[Params], Params] = _unchanged
+    derivatives: Callable[[Params], tuple[Array, Array, Array]] | None = None
+    start: Params | None = None
+    separable: bool = False
+
+
+class Recipe(NamedTuple):
+    """The constructor and keyword arguments of a built-in model, from which a saved fit rebuilds it."""
+
+    constructor: str
+    arguments: tuple[tuple[str, Any], ...]
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class Model:
+    """A model is a pure log-likelihood and a start, on any pytrees.
+
+    That is enough to fit, batch, test and profile it. Each optional field unlocks more, and an operation that
+    needs a missing one says which. Models with the same fields are equal, and share compiled code.
+
+    Attributes:
+        loglik: `(params, data) -> scalar`.
+        init: `data -> params`, the start.
+        name: Shown in tables.
+        likelihood: The kind of likelihood. Only fits of one kind can be compared.
+        accepts: The options of `SurvivalData` that the model honours, from "upper", "entry", "weights",
+            "offset" and "strata". Any other is then an error. None turns the check off.
+        faults: `data -> Fault`s, the model's own rules for rows.
+        columns: `params ->` NumPy integers of the same structure: the column of `x` that each parameter
+            multiplies, or -1. Gives names to coefficients, and lets `backward_select` drop them.
+        effect: What `exp(params["beta"])` is, such as "hazard ratio" or "time ratio".
+        terms: `(params, data) -> (n,)`, weighted terms that sum to `loglik`, the gradient of each being that
+            row's share of the score. For sandwich errors and score residuals.
+        distribution: `(params, x, offset) -> Distribution` of the lifetime, for `x` of shape (..., p) and
+            `offset` of shape (...). For prediction, simulation and residuals.
+        draw: `(key, params, data) -> (n,)` lifetimes beyond `data.entry`, where rows are not independent.
+        linear_predictor: `(params, x) -> (...)`, without intercept or offset. For relative risks.
+        natural: `params -> dict` of the baseline's parameters as people quote them: name to (value, is_positive).
+        standardised: `(params, data) -> (n,)`, (log time - location) / scale.
+        baseline: `(params, data, method) -> StepBaseline`, where the likelihood leaves the baseline out.
+        event_terms: `(params, data) -> (n,)`, each event's weighted term of a partial likelihood.
+        expected: `(params, data) -> (n,)`, each row's expected number of events under a partial likelihood.
+        penalty: `(params, data) -> scalar`, the amount that `loglik` has had subtracted.
+        boundary: `data ->` parameters that the data put on the edge of their range, with NaN for the others.
+            They are held there and flagged.
+        workspace: `(data, hint) -> Workspace`, better coordinates or faster derivatives for the solver.
+        hint: `data -> hint`, work that NumPy does faster than XLA, such as sorting. It is given NumPy data with
+            a leading replicate axis. Inside a trace it is skipped, and `workspace` gets None.
+        recipe: Set by the built-in constructors.
+
+    >>> def loglik(params, data):
+    ...     return jnp.sum(data.event * params["log_rate"] - jnp.exp(params["log_rate"]) * data.time)
+    >>> model = js.Model(loglik, lambda data: {"log_rate": 0.0})
+    >>> fit = js.fit(model, js.survival_data([1.0, 3.0, 4.0], [1, 1, 0]))
+    >>> print(f"{jnp.exp(fit.params['log_rate']):.4f}")
+    0.2500
+    """
+
+    loglik: Callable[[Params, Data], Array]
+    init: Callable[[Data], Params]
+    _: dataclasses.KW_ONLY
+    name: str = "User's model"
+    likelihood: str = "full"
+    accepts: frozenset[str] | None = None
+    faults: Callable[[Data], Iterator[Fault]] | None = None
+    columns: Callable[[Params], Params] | None = None
+    effect: str | None = None
+    terms: Callable[[Params, Data], Array] | None = None
+    distribution: Callable[[Params, Array, Array], Distribution] | None = None
+    draw: Callable[[Array, Params, Data], Array] | None = None
+    linear_predictor: Callable[[Params, Array], Array] | None = None
+    natural: Callable[[Params], dict[str, tuple[Array, bool]]] | None = None
+    standardised: Callable[[Params, Data], Array] | None = None
+    baseline: Callable[[Params, Data, str], StepBaseline] | None = None
+    event_terms: Callable[[Params, Data], Array] | None = None
+    expected: Callable[[Params, Data], Array] | None = None
+    penalty: Callable[[Params, Data], Array] | None = None
+    boundary: Callable[[Data], Params] | None = None
+    workspace: Callable[[Data, Any], Workspace] | None = None
+    hint: Callable[[Data], Any] | None = None
+    recipe: Recipe | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("loglik", "init"):
+            if not callable(getattr(self, name)):
+                raise TypeError(
+                    f"A Model's {name} must be a function, not {type(getattr(self, name)).__name__}."
+                )
+        if self.accepts is not None:
+            object.__setattr__(self, "accepts", frozenset(self.accepts))
+            if unknown := self.accepts - OPTIONS:
+                raise ValueError(f"accepts has {sorted(unknown)}; the options are {sorted(OPTIONS)}.")
+
+    def replace(self, **fields: Any) -> Model:
+        """A copy with some fields changed. A new `loglik` or `init` drops the old one's `workspace`."""
+        stale = {"workspace": None, "hint": None} if fields.keys() & {"loglik", "init"} else {}
+        return dataclasses.replace(self, **{"recipe": None, **stale, **fields})
+
+    def __repr__(self) -> str:
+        return f"Model({self.name})"
+
+
+def require(model: Model, field: str, purpose: str) -> Any:
+    """An optional field of the model, or an error that says what to supply."""
+    value = getattr(model, field)
+    if value is None:
+        raise ValueError(
+            f"{purpose} needs the model's `{field}`, which {model!r} does not have. "
+            f"In a model of your own, supply it as js.Model(..., {field}=...); help(js.Model) gives its form."
+        )
+    return value
+
+
+_OPTION_WORDS = {
+    "upper": ("left- or interval-censored rows", "Use a parametric, piecewise or spline model."),
+    "entry": ("delayed entry", "Remove `entry`."),
+    "weights": ("weights", "Remove `weights`."),
+    "offset": ("offsets", "Remove `offset`."),
+    "strata": (
+        "strata",
+        "Use js.cox(), or make the stratum a covariate (for a scale each, with ancillary=).",
+    ),
+}
+
+
+def check_options(name: str, accepts: frozenset[str] | None, data: Data) -> None:
+    """Refuse an option of the data that would otherwise be ignored. Works inside a trace too."""
+    for option in sorted(OPTIONS - accepts if accepts is not None else ()):
+        if getattr(data, option, None) is not None:
+            what, remedy = _OPTION_WORDS[option]
+            raise ValueError(f"{name} cannot honour {what}. {remedy}")

@@ -1,0 +1,46 @@
+"""Parameters as one flat vector, in the order of `ravel_pytree`, and their names."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxsurv.core.model import Model, Params
+
+
+def flatten_host(tree: Params) -> np.ndarray:
+    """The concrete leaves as one NumPy vector."""
+    return np.concatenate([np.ravel(leaf) for leaf in jax.tree.leaves(tree)] or [np.zeros(0)])
+
+
+def coefficient_columns(model: Model, params: Params) -> np.ndarray:
+    """For each entry of the flat parameters, the column of `x` that it multiplies, or -1."""
+    if model.columns is None:
+        return np.full(sum(np.size(leaf) for leaf in jax.tree.leaves(params)), -1)
+    return flatten_host(model.columns(params)).astype(int)
+
+
+def beta_columns(params: Params) -> Params:
+    """`Model.columns` for a dict of parameters in which the last axis of "beta" runs over all of `x`."""
+    columns = jax.tree.map(lambda leaf: np.full(np.shape(leaf), -1), params)
+    shape = np.shape(params["beta"])
+    return {**columns, "beta": np.broadcast_to(np.arange(shape[-1]), shape)}
+
+
+def parameter_names(model: Model, params: Params, column_names: Sequence[str] | None) -> tuple[str, ...]:
+    """A name for each entry of the flat parameters: "age", "log_rate[2]" or "beta_log_scale[age]"."""
+    columns = iter(coefficient_columns(model, params))
+    entries: list[tuple[str, Any]] = []
+    for path, leaf in jax.tree.leaves_with_path(params):
+        stem = jax.tree_util.keystr(path, simple=True, separator=".") or "theta"
+        for index in np.ndindex(np.shape(leaf)):
+            column, parts = next(columns), [str(i) for i in index]
+            covariate = column_names[column] if column >= 0 and column_names else None
+            if covariate is not None:
+                parts[-1:] = [covariate]
+            full = f"{stem}[{', '.join(parts)}]" if parts else stem
+            entries.append((full, covariate if stem == "beta" and len(index) == 1 else None))
+    # A covariate that is called "intercept" keeps the long form.
+    taken = {full for full, _ in entries}
+    return tuple(full if short is None or short in taken else short for full, short in entries)

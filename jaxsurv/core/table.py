@@ -1,0 +1,98 @@
+"""One table type for every printed result: terminal, notebook and DataFrame."""
+
+from __future__ import annotations
+
+import dataclasses
+import html
+import unicodedata
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Table:
+    """Named columns of equal length, with a title and notes. Names are always shown as plain text.
+
+    `table["se"]` is a column as a NumPy array, and `table.to_frame()` is a DataFrame.
+
+    Attributes:
+        columns: Each column's values. A first column of text labels the rows.
+        title: Shown above.
+        notes: Lines shown below.
+    """
+
+    columns: Mapping[str, Any]
+    _: dataclasses.KW_ONLY
+    title: str = ""
+    notes: Sequence[str] = ()
+
+    def __getitem__(self, column: str) -> np.ndarray:
+        return np.asarray(self.columns[column])
+
+    def to_frame(self) -> pd.DataFrame:
+        """The table as a pandas DataFrame, indexed by its first column if that is text."""
+        import pandas as pd
+
+        frame = pd.DataFrame({name: self[name] for name in self.columns})
+        first = next(iter(self.columns), None)
+        return frame.set_index(first) if first is not None and self._is_text(first) else frame
+
+    def _is_text(self, column: str) -> bool:
+        return self[column].dtype.kind in "OUS"
+
+    def _cells(self) -> dict[str, list[str]]:
+        return {name: [plain(name), *(format_cell(v) for v in self[name].tolist())] for name in self.columns}
+
+    def __repr__(self) -> str:
+        padded = []
+        for name, cells in self._cells().items():
+            width = max(map(_width, cells))
+            gaps = [" " * (width - _width(cell)) for cell in cells]
+            padded.append([c + g if self._is_text(name) else g + c for c, g in zip(cells, gaps, strict=True)])
+        rows = ["  ".join(row).rstrip() for row in zip(*padded, strict=True)]
+        title = [plain(self.title)] if self.title else []
+        return "\n".join([*title, *(rows if len(rows) > 1 else []), *map(plain, self.notes)])
+
+    def _repr_html_(self) -> str:
+        columns = []
+        for name, cells in self._cells().items():
+            style = f'style="text-align: {"left" if self._is_text(name) else "right"}"'
+            tags = ["th"] + ["td"] * (len(cells) - 1)
+            columns.append([f"<{t} {style}>{_escape(c)}</{t}>" for t, c in zip(tags, cells, strict=True)])
+        rows = [f"<tr>{''.join(row)}</tr>" for row in zip(*columns, strict=True)]
+        title = f"<p><strong>{_escape(self.title)}</strong></p>" if self.title else ""
+        notes = f"<p>{'<br>'.join(map(_escape, self.notes))}</p>" if self.notes else ""
+        body = f"<table><thead>{''.join(rows[:1])}</thead><tbody>{''.join(rows[1:])}</tbody></table>"
+        return f'<div class="tex2jax_ignore mathjax_ignore">{title}{body}{notes}</div>'
+
+
+def format_cell(value: Any) -> str:
+    """Four significant digits, or whole numbers up to a million. A missing value is a dash."""
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if value is None or value != value:
+        return "-"
+    if not isinstance(value, float):
+        return plain(str(value))
+    if value == 0 or 999.95 <= abs(value) < 1e6:
+        return f"{value + 0.0:.0f}"
+    return f"{value:#.4g}" if 1e-4 <= abs(value) < 1e6 else f"{value:.3e}"
+
+
+def plain(text: str) -> str:
+    """Text with its control characters spelled out, so that a name cannot steer a terminal."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+
+
+def _escape(text: str) -> str:
+    # Notebooks typeset whatever lies between two dollar signs of one text node.
+    return html.escape(plain(text)).replace("$", "<span>$</span>")
+
+
+def _width(text: str) -> int:
+    return sum(0 if unicodedata.combining(c) else 1 + (unicodedata.east_asian_width(c) in "WF") for c in text)

@@ -1,0 +1,16 @@
+"""Telling concrete values from traced ones, and the float type in force."""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+
+def is_traced(*trees: Any) -> bool:
+    """Whether any leaf is being traced by `jit`, `vmap` or `grad`, so that its value cannot be read."""
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
+
+
+def float_type() -> np.dtype:
+    """float64, or float32 where the user has turned 64-bit arithmetic off."""
+    return np.dtype(jax.dtypes.canonicalize_dtype(np.float64))

@@ -1,0 +1,1 @@
+"""Solvers, which know no particular model."""

@@ -1,0 +1,1 @@
+"""Tests, intervals, selection, residuals, prediction and summaries of a fit."""

@@ -1,0 +1,1 @@
+"""Tables, formulas, files and saved fits."""

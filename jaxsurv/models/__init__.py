@@ -1,0 +1,1 @@
+"""Likelihoods and their starting values. No optimiser lives here."""

@@ -1,0 +1,33 @@
+"""Built-in models are made once for each set of arguments, and can be made again from a saved recipe."""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import Any
+
+from jaxsurv.core.model import Model, Recipe
+
+# The names and keywords are stored in saved fits, so they must stay readable in every later release.
+BUILDERS: dict[str, Callable[..., Model]] = {}
+
+
+def builder(name: str) -> Callable[[Callable[..., Model]], Callable[..., Model]]:
+    """Register a function from hashable keyword arguments to a model.
+
+    Equal arguments then give the very same model, which is what lets `jit` reuse compiled code. A model can be
+    saved if its arguments are strings, numbers, None, other such models, or tuples of these.
+    """
+
+    def register(build: Callable[..., Model]) -> Callable[..., Model]:
+        @functools.cache
+        def cached(recipe: Recipe) -> Model:
+            return dataclasses.replace(build(**dict(recipe.arguments)), recipe=recipe)
+
+        @functools.wraps(build)
+        def construct(**arguments: Any) -> Model:
+            return cached(Recipe(name, tuple(sorted(arguments.items()))))
+
+        BUILDERS[name] = construct
+        return construct
+
+    return register

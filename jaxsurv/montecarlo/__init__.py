@@ -1,0 +1,1 @@
+"""Simulation, studies, performance measures and the bootstrap."""
