@@ -1,43 +1,115 @@
-"""Survival analysis on JAX: any log-likelihood, fitted to thousands of data sets at once.
+"""Survival analysis on JAX: any log-likelihood, fitted to thousands of data sets at once."""
 
-Names are imported on first use, so that the command line's `--help` does not wait for JAX.
-"""
-
-import importlib
 import os
-import sys
-from typing import TYPE_CHECKING, Any
 
-if TYPE_CHECKING:
-    from jaxsurv.public import *  # noqa: F403
+import jax
+
+if "JAX_ENABLE_X64" not in os.environ:
+    jax.config.update("jax_enable_x64", True)
+
+from jaxsurv import datasets
+from jaxsurv.core.build_data import interval_data, survival_data
+from jaxsurv.core.curve import Curve
+from jaxsurv.core.data import SurvivalData
+from jaxsurv.core.distribution import Distribution
+from jaxsurv.core.estimate import ChiSquareTest, Estimate
+from jaxsurv.core.fit import Fit
+from jaxsurv.core.model import Model, Workspace
+from jaxsurv.core.status import FitWarning, Status
+from jaxsurv.core.table import Table
+from jaxsurv.distributions.catalogue import distribution
+from jaxsurv.distributions.custom import family
+from jaxsurv.fitting.many import fit_many
+from jaxsurv.fitting.single import fit
+from jaxsurv.inference.delta import as_aft, as_ph, delta_method, natural_parameters
+from jaxsurv.inference.diagnostics import concordance, proportional_hazards_test
+from jaxsurv.inference.hypothesis import equal_betas_test, lr_test, score_test, wald_test
+from jaxsurv.inference.model_check import check_model
+from jaxsurv.inference.prediction import baseline, predict
+from jaxsurv.inference.profile import profile_interval, profile_loglik
+from jaxsurv.inference.ranking import aic, bic, rank_families
+from jaxsurv.inference.residuals import residuals
+from jaxsurv.inference.sandwich import robust_cov, robust_se
+from jaxsurv.inference.selection import backward_select
+from jaxsurv.inference.summary import summary
+from jaxsurv.models.cox.model import cox
+from jaxsurv.models.cure import cure
+from jaxsurv.models.frailty import gamma_frailty
+from jaxsurv.models.from_hazard import hazard_model
+from jaxsurv.models.likelihood import lifetime_model
+from jaxsurv.models.penalties import firth, penalised, ridge
+from jaxsurv.models.piecewise import piecewise
+from jaxsurv.models.regression import aft, ph
+from jaxsurv.models.splines import royston_parmar, spline_hazard, spline_knots
+from jaxsurv.nonparametric.kaplan_meier import kaplan_meier, nelson_aalen, rmst_difference
+from jaxsurv.nonparametric.logrank import logrank
+from jaxsurv.nonparametric.pieces import equal_event_cuts, equal_width_cuts, life_table
+from jaxsurv.nonparametric.turnbull import turnbull
 
 __version__ = "0.1.0"
 
-if "JAX_ENABLE_X64" not in os.environ:
-    if "jax" not in sys.modules and os.path.basename(sys.argv[0] if sys.argv else "") == "jaxsurv":
-        os.environ["JAX_ENABLE_X64"] = "1"
-    else:
-        import jax
-
-        jax.config.update("jax_enable_x64", True)
-
-
-def __getattr__(name: str) -> Any:
-    if name in ("datasets", "plots"):
-        return importlib.import_module(f"jaxsurv.{name}")
-    for module in (
-        "core",
-        "nonparametric",
-        "distributions",
-        "fitting",
-        "models",
-        "inference",
-        "montecarlo",
-        "io",
-    ):
-        path = os.path.join(os.path.dirname(__file__), module, "public.py")
-        if os.path.exists(path):
-            with open(path) as file:
-                if f'"{name}"' in file.read():
-                    return getattr(importlib.import_module(f"jaxsurv.{module}.public"), name)
-    raise AttributeError(f"module 'jaxsurv' has no attribute {name!r}")
+__all__ = [
+    "ChiSquareTest",
+    "Curve",
+    "Distribution",
+    "Estimate",
+    "Fit",
+    "FitWarning",
+    "Model",
+    "Status",
+    "SurvivalData",
+    "Table",
+    "Workspace",
+    "aft",
+    "aic",
+    "as_aft",
+    "as_ph",
+    "backward_select",
+    "baseline",
+    "bic",
+    "check_model",
+    "concordance",
+    "cox",
+    "cure",
+    "datasets",
+    "delta_method",
+    "distribution",
+    "equal_betas_test",
+    "equal_event_cuts",
+    "equal_width_cuts",
+    "family",
+    "firth",
+    "fit",
+    "fit_many",
+    "gamma_frailty",
+    "hazard_model",
+    "interval_data",
+    "kaplan_meier",
+    "life_table",
+    "lifetime_model",
+    "logrank",
+    "lr_test",
+    "natural_parameters",
+    "nelson_aalen",
+    "penalised",
+    "ph",
+    "piecewise",
+    "predict",
+    "profile_interval",
+    "profile_loglik",
+    "proportional_hazards_test",
+    "rank_families",
+    "residuals",
+    "ridge",
+    "rmst_difference",
+    "robust_cov",
+    "robust_se",
+    "royston_parmar",
+    "score_test",
+    "spline_hazard",
+    "spline_knots",
+    "summary",
+    "survival_data",
+    "turnbull",
+    "wald_test",
+]

@@ -21,17 +21,17 @@ class StepBaseline(NamedTuple):
     Attributes:
         time: (n,) Times of events and censorings. A row of weight 0 repeats another row's entry.
         strata: (n,) Stratum codes; zeros without strata.
-        events: (n,) The weight of the events at this time.
+        origin: (n,) The stratum's earliest entry time.
         log_hazard: (n,) Log cumulative hazard at x = 0 and offset 0; -inf before the first event.
         log_variance: (n,) Log of its variance for a known beta.
         mean_x: (n, p) Minus the gradient of `log_hazard` in beta: the risk sets' mean covariates so far.
         log_product_limit: (n,) log(-log S) for the Kalbfleisch-Prentice survival S, where that was asked for.
-            As in R, it takes its variance from the fields above.
+            It takes its variance from the fields above.
     """
 
     time: Array
     strata: Array
-    events: Array
+    origin: Array
     log_hazard: Array
     log_variance: Array
     mean_x: Array

@@ -11,6 +11,7 @@ from jax.typing import ArrayLike
 from jaxsurv.core.data import Labels, SurvivalData
 from jaxsurv.core.faults import raise_first, row_faults
 from jaxsurv.core.tracing import float_type, is_traced
+from jaxsurv.numerics.search import dense_codes
 
 Column = ArrayLike | Sequence[Any]
 
@@ -37,9 +38,8 @@ def survival_data(
         entry: When each row came under observation. It is at risk on (entry, time].
         weights: Case weights. A row of weight 0 is absent, which lets data sets of unequal size share a batch.
         offset: Added to the linear predictor.
-        strata: Labels of groups that have their own baseline. Inside a trace, integer codes from 0.
-        cluster: Labels of dependent rows, for `robust_se`, `bootstrap` and frailty. Inside a trace, integer
-            codes from 0 to at most n - 1.
+        strata: Labels of groups that have their own baseline. Inside a trace, integers.
+        cluster: Labels of dependent rows, for `robust_se`, `bootstrap` and frailty. Inside a trace, integers.
         names: The names of the columns of `x`. A DataFrame supplies its own.
 
     Raises:
@@ -98,6 +98,8 @@ def _build(time: Any, given: dict[str, Any], x: Any, names: Sequence[str] | None
             raise ValueError(
                 f"Lengths differ: {time_name} has shape {time.shape} but {name} has {fields[name].shape}."
             )
+    if "cluster" in fields and (is_traced(fields["cluster"]) or fields["cluster"].max() >= time.shape[-1]):
+        fields["cluster"] = jnp.vectorize(dense_codes, signature="(n)->(n)")(fields["cluster"])
     if names is None and hasattr(x, "columns"):
         names = list(x.columns)
     x = _covariates(x, time.shape)

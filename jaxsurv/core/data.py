@@ -161,6 +161,11 @@ def case_weights(data: SurvivalData) -> Array:
     return jnp.ones(data.time.shape, data.time.dtype) if data.weights is None else jnp.asarray(data.weights)
 
 
+def offsets(data: SurvivalData) -> Array:
+    """The offsets, or zeros where there are none."""
+    return jnp.zeros(data.time.shape, data.time.dtype) if data.offset is None else jnp.asarray(data.offset)
+
+
 def fill_absent(data: SurvivalData) -> SurvivalData:
     """The data as JAX arrays, with each row of weight 0 made a copy of a real row, still of weight 0.
 

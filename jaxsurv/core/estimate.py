@@ -1,21 +1,24 @@
 """The two kinds of answer: an estimate with its uncertainty, and a test."""
 
 import dataclasses
+import statistics
+from collections.abc import Collection
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.special import gammaincc, ndtri
+from jax.scipy.special import gammaincc
 
-from jaxsurv.core.table import Table, format_cell
+from jaxsurv.core.parameters import entry_names, flatten_host
+from jaxsurv.core.table import Table, Tabular, format_cell
 from jaxsurv.core.tracing import is_traced
 
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Estimate:
+class Estimate(Tabular):
     """A value with its standard error and confidence limits: four arrays, or pytrees, of one shape."""
 
     value: Any
@@ -23,14 +26,14 @@ class Estimate:
     lower: Any
     upper: Any
 
-    def __repr__(self) -> str:
-        fields = vars(self)
-        if not is_traced(self) and all(isinstance(v, Array | np.ndarray | float) for v in fields.values()):
-            if np.ndim(self.value) == 1 and len(self.value) <= 50:
-                return repr(Table(fields))
-            if np.ndim(self.value) == 0:
-                return f"Estimate({', '.join(f'{k}={format_cell(float(v))}' for k, v in fields.items())})"
-        return f"Estimate({', '.join(f'{k}={v!r}' for k, v in fields.items())})"
+    def table(self) -> Table:
+        """One row for each number."""
+        columns = {name: flatten_host(part) for name, part in vars(self).items()}
+        is_array = jax.tree_util.all_leaves([self.value]) and np.ndim(self.value) < 2
+        return Table(columns if is_array else {"name": np.array(entry_names(self.value)), **columns})
+
+    def _is_one_result(self) -> bool:
+        return sum(np.size(leaf) for leaf in jax.tree.leaves(self.value)) <= 1000
 
 
 @jax.tree_util.register_dataclass
@@ -56,8 +59,26 @@ def chi_square_test(statistic: Array, df: Array | int) -> ChiSquareTest:
     return ChiSquareTest(statistic, df, jnp.where(df > 0, p_value, jnp.nan))
 
 
-def normal_cutoff(level: Any) -> Array:
+def normal_cutoff(level: float) -> float:
     """How many standard errors each side make an interval of this confidence level."""
-    if not is_traced(level) and not 0 < level < 1:
+    if not 0 < level < 1:
         raise ValueError(f"level must lie between 0 and 1, such as 0.95; got {level}.")
-    return ndtri(0.5 + level / 2)
+    return statistics.NormalDist().inv_cdf(0.5 + level / 2)
+
+
+def on_log_scale(value: Array, se: Array, cutoff: float) -> Estimate:
+    """A positive value, with limits that are symmetric in its log. One of 0 or inf has those as its limits."""
+    is_inside = (value > 0) & (value < jnp.inf)
+    factor = jnp.exp(jnp.where(is_inside, cutoff * se / value, 0))
+    return Estimate(value, jnp.where(value == jnp.inf, jnp.nan, se), value / factor, value * factor)
+
+
+def on_plain_scale(value: Array, se: Array, cutoff: float) -> Estimate:
+    """A value with symmetric limits."""
+    return Estimate(value, se, value - cutoff * se, value + cutoff * se)
+
+
+def check_choice(name: str, value: Any, choices: Collection[str]) -> None:
+    """Refuse an option that is not one of the known words."""
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}.")

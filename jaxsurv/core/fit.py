@@ -1,7 +1,9 @@
 """The result of fitting a model."""
 
 import dataclasses
-from typing import Any
+import functools
+from collections.abc import Callable
+from typing import Any, Concatenate, ParamSpec, TypeVar
 
 import jax
 import numpy as np
@@ -12,13 +14,15 @@ from jaxsurv.core.model import Data, Model, Params
 from jaxsurv.core.parameters import parameter_names
 from jaxsurv.core.report import batch_table, coefficient_table
 from jaxsurv.core.status import Status
-from jaxsurv.core.table import Table
-from jaxsurv.core.tracing import is_traced
+from jaxsurv.core.table import Table, Tabular
+
+Options = ParamSpec("Options")
+Result = TypeVar("Result")
 
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Fit:
+class Fit(Tabular):
     """A fitted model. It is a pytree, and prints as its coefficient table.
 
     From `fit_many` or `vmap`, every array has a leading replicate axis, and `fits[i]` is one fit.
@@ -67,16 +71,27 @@ class Fit:
             raise IndexError(f"There is no replicate {index} in a batch of {len(self.status)}.")
         return jax.tree.map(lambda leaf: leaf[index], self)
 
-    def _table(self) -> Table:
+    def table(self) -> Table:
+        """The coefficient table; for a batch, how many fits ended each way."""
         return batch_table(self) if np.ndim(self.status) else coefficient_table(self)
 
-    def __repr__(self) -> str:
-        if is_traced(self) or not isinstance(self.status, Array | np.ndarray | np.generic):
-            return f"Fit({self.model!r}, params={self.params!r})"
-        return repr(self._table())
 
-    def _repr_html_(self) -> str:
-        return self._table()._repr_html_()
+def per_replicate(
+    operation: Callable[Concatenate[Fit, Options], Result],
+) -> Callable[Concatenate[Fit, Options], Result]:
+    """Let an operation on one fit take a batch of fits too."""
+
+    @functools.wraps(operation)
+    def on_any(fit: Fit, /, *arguments: Options.args, **keywords: Options.kwargs) -> Result:
+        if not isinstance(fit, Fit):
+            raise TypeError(f"{operation.__name__} needs the result of js.fit; got {type(fit).__name__}.")
+        if np.ndim(fit.status) == 0:
+            return operation(fit, *arguments, **keywords)
+        return jax.lax.map(
+            lambda one: on_any(one, *arguments, **keywords), fit, batch_size=min(64, len(fit.status))
+        )
+
+    return on_any
 
 
 def require_rows(fit: Fit, purpose: str) -> Data:

@@ -34,14 +34,12 @@ class Workspace(NamedTuple):
         from_params: `params -> point`, its inverse.
         derivatives: `point -> (loglik, gradient, hessian)`, flattened as by `ravel_pytree`. A faster equal of
             `jax.hessian` on `loglik(to_params(point), data)`.
-        start: The point for `init(data)`, where it comes cheaper here.
         separable: True if each parameter depends on its own entry of the point alone.
     """
 
     to_params: Callable[[Params], Params] = _unchanged
     from_params: Callable[[Params], Params] = _unchanged
     derivatives: Callable[[Params], tuple[Array, Array, Array]] | None = None
-    start: Params | None = None
     separable: bool = False
 
 
@@ -152,7 +150,7 @@ def require(model: Model, field: str, purpose: str) -> Any:
     return value
 
 
-_OPTION_WORDS = {
+OPTION_WORDS = {
     "upper": ("left- or interval-censored rows", "Use a parametric, piecewise or spline model."),
     "entry": ("delayed entry", "Remove `entry`."),
     "weights": ("weights", "Remove `weights`."),
@@ -168,5 +166,5 @@ def check_options(name: str, accepts: frozenset[str] | None, data: Data) -> None
     """Refuse an option of the data that would otherwise be ignored. Works inside a trace too."""
     for option in sorted(OPTIONS - accepts if accepts is not None else ()):
         if getattr(data, option, None) is not None:
-            what, remedy = _OPTION_WORDS[option]
+            what, remedy = OPTION_WORDS[option]
             raise ValueError(f"{name} cannot honour {what}. {remedy}")

@@ -4,14 +4,48 @@ from collections.abc import Sequence
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxsurv.core.model import Model, Params
+from jaxsurv.core.tracing import float_type
+
+
+def as_floats(params: Params) -> Params:
+    """Every leaf as an array of the float type in force."""
+    return jax.tree.map(lambda leaf: jnp.asarray(leaf, float_type()), params)
+
+
+def as_params(params: Params) -> Params:
+    """Parameters as people type them, where a list of numbers inside a dict stands for an array."""
+
+    def is_typed_array(node: Any) -> bool:
+        if not isinstance(node, list) or node is params:
+            return False
+        return all(
+            is_typed_array(item) or np.isscalar(item) or getattr(item, "shape", None) == () for item in node
+        )
+
+    return jax.tree.map(lambda leaf: jnp.asarray(leaf, float_type()), params, is_leaf=is_typed_array)
 
 
 def flatten_host(tree: Params) -> np.ndarray:
     """The concrete leaves as one NumPy vector."""
     return np.concatenate([np.ravel(leaf) for leaf in jax.tree.leaves(tree)] or [np.zeros(0)])
+
+
+def path_name(path: Any) -> str:
+    """A leaf's place in a pytree, such as "cox.beta"."""
+    return jax.tree_util.keystr(path, simple=True, separator=".")
+
+
+def entry_names(tree: Any, leading_axes: int = 0) -> list[str]:
+    """A name for each number in a pytree, such as "cox.beta[1]"."""
+    return [
+        path_name(path) + (str(list(index)) if index else "")
+        for path, leaf in jax.tree.leaves_with_path(tree)
+        for index in np.ndindex(np.shape(leaf)[leading_axes:])
+    ]
 
 
 def coefficient_columns(model: Model, params: Params) -> np.ndarray:
@@ -33,7 +67,7 @@ def parameter_names(model: Model, params: Params, column_names: Sequence[str] | 
     columns = iter(coefficient_columns(model, params))
     entries: list[tuple[str, Any]] = []
     for path, leaf in jax.tree.leaves_with_path(params):
-        stem = jax.tree_util.keystr(path, simple=True, separator=".") or "theta"
+        stem = path_name(path) or "theta"
         for index in np.ndindex(np.shape(leaf)):
             column, parts = next(columns), [str(i) for i in index]
             covariate = column_names[column] if column >= 0 and column_names else None

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+import math
 from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
-from scipy.special import ndtr, ndtri
 
 from jaxsurv.core.data import SurvivalData
 from jaxsurv.core.digest import DataDigest, count_rows
+from jaxsurv.core.estimate import normal_cutoff
 from jaxsurv.core.parameters import coefficient_columns, flatten_host
 from jaxsurv.core.status import Status
 from jaxsurv.core.table import Table
@@ -35,7 +36,7 @@ def coefficient_table(fit: Fit, *, se: Any = None, level: float = 0.95) -> Table
     estimate = flatten_host(fit.params)
     free = flatten_host(fit.free).astype(bool)
     error = np.where(free, flatten_host(fit.se if se is None else se), np.nan)
-    margin = ndtri(0.5 + level / 2) * error
+    margin = normal_cutoff(level) * error
     stems = np.array(
         [
             jax.tree_util.keystr(path, simple=True)
@@ -47,7 +48,12 @@ def coefficient_table(fit: Fit, *, se: Any = None, level: float = 0.95) -> Table
     with np.errstate(all="ignore"):
         z = estimate / error
         columns = {"parameter": np.array(fit.names, str), "estimate": estimate, "se": error}
-        columns |= {"lower": estimate - margin, "upper": estimate + margin, "z": z, "p": 2 * ndtr(-abs(z))}
+        columns |= {
+            "lower": estimate - margin,
+            "upper": estimate + margin,
+            "z": z,
+            "p": np.array([math.erfc(abs(v) / math.sqrt(2)) for v in z]),
+        }
         is_ratio = (stems == "beta") & (coefficient_columns(fit.model, fit.params) >= 0)
         if fit.model.effect and is_ratio.any():
             ratios = {fit.model.effect: "estimate", "ratio lower": "lower", "ratio upper": "upper"}

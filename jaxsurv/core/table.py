@@ -8,7 +8,10 @@ import unicodedata
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
+import jax
 import numpy as np
+
+from jaxsurv.core.tracing import is_traced
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -69,6 +72,36 @@ class Table:
         notes = f"<p>{'<br>'.join(map(_escape, self.notes))}</p>" if self.notes else ""
         body = f"<table><thead>{''.join(rows[:1])}</thead><tbody>{''.join(rows[1:])}</tbody></table>"
         return f'<div class="tex2jax_ignore mathjax_ignore">{title}{body}{notes}</div>'
+
+
+class Tabular:
+    """For results that are pytrees, and that print, and convert to a DataFrame, as one table."""
+
+    def table(self) -> Table:
+        """The result as a table."""
+        raise NotImplementedError
+
+    def to_frame(self) -> pd.DataFrame:
+        """The result as a pandas DataFrame."""
+        return self.table().to_frame()
+
+    def _is_one_result(self) -> bool:
+        """False where `vmap` has stacked many, which have no one table."""
+        return True
+
+    def _can_tabulate(self) -> bool:
+        leaves = jax.tree.leaves(self)
+        return (
+            not is_traced(leaves)
+            and all(hasattr(leaf, "__array__") or np.isscalar(leaf) for leaf in leaves)
+            and self._is_one_result()
+        )
+
+    def __repr__(self) -> str:
+        return repr(self.table()) if self._can_tabulate() else f"{type(self).__name__}(traced or batched)"
+
+    def _repr_html_(self) -> str | None:
+        return self.table()._repr_html_() if self._can_tabulate() else None
 
 
 def format_cell(value: Any) -> str:

@@ -1,0 +1,81 @@
+"""The questions that every survival curve answers, whether estimated freely or predicted by a model."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxsurv.core.distribution import check_probability
+from jaxsurv.core.estimate import Estimate
+from jaxsurv.core.tracing import float_type, is_traced
+
+LIMITS = ("log", "log-log", "plain")
+
+
+class Curve:
+    """A survival curve, from `kaplan_meier`, `nelson_aalen`, `turnbull`, `predict` or `baseline`.
+
+    Every method returns an `Estimate` of the shape of its argument; for several rows of covariates, with a
+    leading axis of rows. Limits stay within the quantity's range.
+    """
+
+    def survival(self, t: ArrayLike, *, given: ArrayLike | None = None) -> Estimate:
+        """P(T > t), or P(T > t | T > given)."""
+        return self._ask("survival", t, -np.inf if given is None else given)
+
+    def cumulative_hazard(self, t: ArrayLike) -> Estimate:
+        """H(t). On a Kaplan-Meier curve this is the Nelson-Aalen estimate, as in R."""
+        return self._ask("cumulative_hazard", t, -np.inf)
+
+    def hazard(self, t: ArrayLike, *, bandwidth: float | None = None) -> Estimate:
+        """h(t). A step curve's jumps are smoothed by Epanechnikov's kernel, corrected at the ends of the data.
+
+        Args:
+            bandwidth: For step curves, the kernel's half-width; by default 0.4 * range * events**-0.2.
+        """
+        if bandwidth is not None and not is_traced(bandwidth) and not 0 < bandwidth < np.inf:
+            raise ValueError(f"bandwidth must be positive; got {bandwidth}.")
+        return self._ask("hazard", t, np.nan if bandwidth is None else bandwidth)
+
+    def quantile(self, p: ArrayLike) -> Estimate:
+        """The time by which a share p have failed; inf if the curve never falls that far.
+
+        As in R, a step curve that rests exactly on 1 - p gives the middle of that step, and its limits are where
+        the curve's own limits cross. The standard error is then the one that those limits imply.
+        """
+        check_probability(p)
+        return self._ask("quantile", p, np.nan)
+
+    def rmst(self, tau: ArrayLike) -> Estimate:
+        """The restricted mean: the area under the curve from 0 to tau."""
+        return self._ask("area", tau, -np.inf)
+
+    def mean(self) -> Estimate:
+        """E(T); inf if the curve's tail is too heavy, or it never reaches 0."""
+        return self._ask("area", np.inf, -np.inf)
+
+    def mean_residual_life(self, t: ArrayLike, *, tau: ArrayLike = np.inf) -> Estimate:
+        """E(min(T, tau) - t | T > t)."""
+        return self._ask("area", tau, t)
+
+    def _ask(self, quantity: str, first: ArrayLike, second: ArrayLike) -> Estimate:
+        return self._answer(
+            quantity,
+            *jnp.broadcast_arrays(jnp.asarray(first, float_type()), jnp.asarray(second, float_type())),
+        )
+
+    def _answer(self, quantity: str, first: Array, second: Array) -> Estimate:
+        raise NotImplementedError
+
+
+def survival_estimate(hazard: Array, se: Array, limits: str, cutoff: float) -> Estimate:
+    """Survival with its limits, from H = -log S and the standard error of H."""
+    value, margin = jnp.exp(-hazard), cutoff * se
+    if limits == "log":
+        lower, upper = jnp.exp(-hazard - margin), jnp.exp(jnp.minimum(margin - hazard, 0))
+    elif limits == "plain":
+        lower, upper = jnp.maximum(value * (1 - margin), 0), jnp.minimum(value * (1 + margin), 1)
+    else:
+        factor = jnp.exp(jnp.where(hazard > 0, margin / hazard, 0 * margin))
+        lower, upper = jnp.exp(-hazard * factor), jnp.exp(-hazard / factor)
+    return Estimate(value, value * se, lower, upper)

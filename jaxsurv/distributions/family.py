@@ -1,0 +1,123 @@
+"""The record that makes a distribution usable by itself and in a regression."""
+
+import dataclasses
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxsurv.core.distribution import Distribution
+from jaxsurv.numerics.logspace import log_hazard_from_tail, log_one_minus_exp
+
+# Parameters on the scale on which they are fitted: unconstrained, so "log_shape" and not "shape".
+Theta = dict[str, Array]
+# Parameters as people quote them, each with whether it must be positive.
+Natural = dict[str, tuple[Array, bool]]
+
+
+class Standard(NamedTuple):
+    """The law of W in log T = intercept + scale * W.
+
+    Attributes:
+        log_cumulative: `w -> log H(w)`.
+        log_rate: `w -> log h(w)`.
+        inverse: `log H -> w`.
+    """
+
+    log_cumulative: Callable[[Array], Array]
+    log_rate: Callable[[Array], Array]
+    inverse: Callable[[Array], Array] | None = None
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Family:
+    """A family of lifetime distributions. Make your own with `js.family`.
+
+    Attributes:
+        name: Its name.
+        build: `theta -> Distribution`.
+        start: `(location, scale) -> theta` that is roughly a Weibull with that location and scale of log T.
+        natural: `theta ->` the parameters as people quote them.
+        forms: For each set of natural parameters that picks a member, a function from those to theta.
+        real: The natural parameters that may be negative or zero.
+        stretch: `(theta, shift) -> theta` of exp(shift) * T, if the family contains it.
+        standard: The law of W, if log T has a location and a scale and nothing else.
+        proportional: The same family, with an "intercept" that adds to the log hazard, if it has one.
+    """
+
+    name: str
+    build: Callable[[Theta], Distribution]
+    _: dataclasses.KW_ONLY
+    start: Callable[[Array, Array], Theta]
+    natural: Callable[[Theta], Natural]
+    forms: Mapping[tuple[str, ...], Callable[..., Theta]] = dataclasses.field(default_factory=dict)
+    real: tuple[str, ...] = ()
+    stretch: Callable[[Theta, Array], Theta] | None = None
+    standard: Standard | None = None
+    proportional: "Family | None" = None
+
+    def __repr__(self) -> str:
+        return f"Family({self.name})"
+
+
+def from_tail_ratio(
+    log_density: Callable[[Array], Array], log_tail_ratio: Callable[[Array], Array]
+) -> Standard:
+    """A law from its log density and log(tail / density), with the upper tail where w >= 0 and else the lower."""
+
+    def log_rate(w: Array) -> Array:
+        density, ratio = log_density(w), log_tail_ratio(w)
+        return jnp.where(w >= 0, -ratio, density - log_one_minus_exp(jnp.where(w >= 0, -1, density + ratio)))
+
+    return Standard(lambda w: log_hazard_from_tail(log_density(w) + log_tail_ratio(w), w >= 0), log_rate)
+
+
+def add_to_intercept(theta: Theta, shift: Array) -> Theta:
+    """The parameters with a shifted intercept."""
+    return {**theta, "intercept": theta["intercept"] + shift}
+
+
+def on_log_time(standard: Standard, theta: Theta) -> Distribution:
+    """The distribution of T, where log T = intercept + exp(log_scale) * W. Without a `log_scale` it is 0."""
+    location, log_scale = theta["intercept"], theta.get("log_scale", 0.0)
+    inverse = standard.inverse
+
+    def standardise(t: Array) -> Array:
+        return (jnp.log(t) - location) * jnp.exp(-log_scale)
+
+    return Distribution(
+        lambda t: standard.log_cumulative(standardise(t)),
+        log_rate=lambda t: standard.log_rate(standardise(t)) - log_scale - jnp.log(t),
+        inverse=inverse
+        and (lambda log_cumulative: jnp.exp(location + jnp.exp(log_scale) * inverse(log_cumulative))),
+    )
+
+
+def shape_scale_family(name: str, standard: Standard, proportional: Family | None = None) -> Family:
+    """The family with T = scale * exp(W / shape)."""
+
+    def from_scale(shape: Array, scale: Array) -> Theta:
+        return {"intercept": jnp.log(scale), "log_scale": -jnp.log(shape)}
+
+    return Family(
+        name,
+        lambda theta: on_log_time(standard, theta),
+        start=location_and_scale,
+        natural=lambda theta: {
+            "shape": (jnp.exp(-theta["log_scale"]), True),
+            "scale": (jnp.exp(theta["intercept"]), True),
+        },
+        forms={
+            ("shape", "scale"): from_scale,
+            ("shape", "rate"): lambda shape, rate: from_scale(shape, 1 / rate),
+        },
+        stretch=add_to_intercept,
+        standard=standard,
+        proportional=proportional,
+    )
+
+
+def location_and_scale(location: Array, scale: Array) -> Theta:
+    """The parameters of a family on log time."""
+    return {"intercept": location, "log_scale": jnp.log(scale)}

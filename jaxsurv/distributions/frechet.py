@@ -1,0 +1,25 @@
+"""Fréchet: F(t) = exp(-(scale / t)**shape). log T has a largest-extreme-value distribution."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxsurv.distributions.family import Standard, shape_scale_family
+from jaxsurv.numerics.logspace import log_cdf_from_log_hazard, log_exprel, log_hazard_from_tail
+
+
+def _log_cumulative(w: Array) -> Array:
+    is_upper = w >= 0
+    log_tail = jnp.where(is_upper, log_cdf_from_log_hazard(-w), -jnp.exp(-w))
+    return log_hazard_from_tail(log_tail, is_upper)
+
+
+def _inverse(log_cumulative: Array) -> Array:
+    is_upper = log_cumulative > 0
+    log_tail = jnp.where(is_upper, -jnp.exp(log_cumulative), log_cdf_from_log_hazard(log_cumulative))
+    # -W is a smallest extreme value, whose tails are these the other way round.
+    return -log_hazard_from_tail(log_tail, ~is_upper)
+
+
+FRECHET = shape_scale_family(
+    "frechet", Standard(_log_cumulative, lambda w: -log_exprel(jnp.exp(-w)), _inverse)
+)

@@ -1,0 +1,48 @@
+"""Weibull: H(t) = (t / scale)**shape. log T has a smallest-extreme-value distribution."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxsurv.core.distribution import Distribution
+from jaxsurv.distributions.family import Family, Standard, Theta, on_log_time, shape_scale_family
+
+
+def _same(w: Array) -> Array:
+    return w
+
+
+SMALLEST_EXTREME = Standard(_same, _same, _same)
+
+
+def to_time_form(params: Theta) -> Theta:
+    """From log H = intercept + x @ beta + shape * log t to log T = intercept + x @ beta + scale * W."""
+    return _other_form(params, "log_shape", "log_scale")
+
+
+def to_hazard_form(params: Theta) -> Theta:
+    """The inverse of `to_time_form`."""
+    return _other_form(params, "log_scale", "log_shape")
+
+
+def _other_form(params: Theta, old: str, new: str) -> Theta:
+    factor = -jnp.exp(-params.get(old, 0.0))
+    converted = {name: factor * params[name] for name in ("intercept", "beta") if name in params}
+    return converted | ({new: -params[old]} if old in params else {})
+
+
+def from_hazard_form(theta: Theta) -> Distribution:
+    """The Weibull, or without a `log_shape` the exponential, with log H = intercept + shape * log t."""
+    return on_log_time(SMALLEST_EXTREME, to_time_form(theta))
+
+
+WEIBULL: Family = shape_scale_family(
+    "weibull",
+    SMALLEST_EXTREME,
+    Family(
+        "weibull",
+        from_hazard_form,
+        start=lambda location, scale: to_hazard_form(WEIBULL.start(location, scale)),
+        natural=lambda theta: WEIBULL.natural(to_time_form(theta)),
+        standard=SMALLEST_EXTREME,
+    ),
+)

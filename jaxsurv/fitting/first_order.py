@@ -1,0 +1,81 @@
+"""L-BFGS, or any other optimiser, from optax."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.flatten_util import ravel_pytree
+
+from jaxsurv.fitting.bfgs import Slope
+from jaxsurv.fitting.search import RUNNING, Limits
+
+
+class _State(NamedTuple):
+    point: Array
+    optimiser: Any
+    best: Array
+    best_value: Array
+    count: Array
+    is_done: Array
+
+
+def first_order(
+    optimiser: Any,
+    unflatten: Callable[[Array], Any],
+    slope: Slope,
+    start: Array,
+    metric: Array,
+    status: Array,
+    limits: Limits,
+) -> tuple[Array, Array]:
+    """Run an optax optimiser until the gradient is small in the `metric`, and return the best point seen."""
+    import optax
+
+    optimiser = optax.with_extra_args_support(optax.lbfgs() if isinstance(optimiser, str) else optimiser)
+    # A parameter at -inf is held there, and would put NaN in the optimiser's differences.
+    is_finite, moves = jnp.isfinite(start), jnp.diagonal(metric) > 0
+
+    def restore(flat: Array) -> Array:
+        return jnp.where(moves & is_finite, flat, start)
+
+    @jax.custom_jvp
+    def loss(tree: Any) -> Array:
+        value = slope(restore(ravel_pytree(tree)[0]))[0]
+        return jnp.where(jnp.isnan(value), jnp.inf, -value)
+
+    @loss.defjvp
+    def _(primals: tuple[Any], tangents: tuple[Any]) -> tuple[Array, Array]:
+        value, gradient = slope(restore(ravel_pytree(primals[0])[0]))
+        return jnp.where(jnp.isnan(value), jnp.inf, -value), -jnp.where(moves, gradient, 0) @ ravel_pytree(
+            tangents[0]
+        )[0]
+
+    def advance(state: _State) -> _State:
+        tree = unflatten(state.point)
+        value, gradient = jax.value_and_grad(loss)(tree)
+        updates, memory = optimiser.update(
+            gradient, state.optimiser, tree, value=value, grad=gradient, value_fn=loss
+        )
+        flat_gradient, step = ravel_pytree(gradient)[0], ravel_pytree(updates)[0]
+        is_small = flat_gradient @ metric @ flat_gradient <= limits.tolerance
+        is_done = is_small | ~jnp.isfinite(value + jnp.sum(step)) | (state.count >= limits.max_iterations)
+        is_best = value < state.best_value
+        best, best_value = (
+            jnp.where(is_best, state.point, state.best),
+            jnp.where(is_best, value, state.best_value),
+        )
+        return _State(state.point + step, memory, best, best_value, state.count + ~is_done, is_done)
+
+    point = jnp.where(is_finite, start, 0)
+    first = _State(
+        point,
+        optimiser.init(unflatten(point)),
+        point,
+        jnp.full((), jnp.inf, point.dtype),
+        jnp.int32(0),
+        status != RUNNING,
+    )
+    last = lax.while_loop(lambda state: ~state.is_done, advance, first)
+    return restore(last.best), last.count

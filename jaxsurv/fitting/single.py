@@ -1,0 +1,133 @@
+"""Fitting one data set."""
+
+import dataclasses
+import warnings
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array, lax
+
+from jaxsurv.core.compiling import compiled
+from jaxsurv.core.data import SurvivalData, without_labels
+from jaxsurv.core.faults import all_faults, raise_first
+from jaxsurv.core.fit import Fit
+from jaxsurv.core.model import Data, Model
+from jaxsurv.core.report import failure_message
+from jaxsurv.core.status import FitWarning, Status
+from jaxsurv.core.tracing import in_transformation, is_traced
+from jaxsurv.fitting.implicit import differentiable
+from jaxsurv.fitting.problem import Problem
+from jaxsurv.fitting.settings import Settings, flat_values, make_settings
+
+
+def fit(
+    model: Model,
+    data: Data,
+    method: Any = "newton",
+    *,
+    start: Any = None,
+    fixed: Any = None,
+    tolerance: float | None = None,
+    max_iterations: int | None = None,
+) -> Fit:
+    """Maximise a model's log-likelihood. Works inside `jit` and `vmap`, and can be differentiated.
+
+    Args:
+        model: A built-in model, or `js.Model(loglik, init)`.
+        data: Any pytree that the model reads.
+        method: "newton", "bfgs", "lbfgs" or an optax optimiser. Each ends with Newton's method, which takes any
+            last steps and decides the status.
+        start: Starting values for some or all parameters: a part of the `params` pytree, in which None and NaN
+            mean "not given", or a dict by the names in `fit.names`.
+        fixed: Parameters to hold at given values, in the same form.
+        tolerance: Converged means a relative step and a Newton decrement below this, and positive definite
+            information. By default the square root of the machine epsilon.
+        max_iterations: By default 100 for Newton, 1,000 for (L-)BFGS and 10,000 for optax. With 0 the fit
+            holds the log-likelihood and covariance at the start.
+
+    Warns:
+        FitWarning: Outside a trace, if the fit fails. `fit.status` always says how it ended.
+
+    >>> units = js.datasets.seven_units()
+    >>> fit = js.fit(js.cox(), js.survival_data(units["time"], units["failed"], units["x"]))
+    >>> print(f"{fit.params['beta'][0]:.6f} {fit.se['beta'][0]:.6f}")
+    0.765048 0.605674
+    """
+    check_arguments(model, data)
+    if isinstance(data, SurvivalData) and data.time.ndim != 1:
+        raise ValueError(f"These data are a batch of {data.time.shape[0]} replicates. Use js.fit_many.")
+    settings = make_settings(method, tolerance, max_iterations)
+    start, fixed = flat_values(start, "start", model, data), flat_values(fixed, "fixed", model, data)
+    if in_transformation():
+        result = fit_kernel(model, data, None, settings, start, fixed)
+        return dataclasses.replace(differentiable(result, without_labels(data), fixed), data=data)
+
+    padded = _pad_to_bucket(model, data)
+    hint = model.hint and jax.tree.map(
+        lambda a: a[0], model.hint(jax.tree.map(lambda a: np.asarray(a)[None], padded))
+    )
+    result = dataclasses.replace(fit_kernel(model, padded, hint, settings, start, fixed), data=data)
+    report_failure(result, is_limit_chosen=max_iterations == 0)
+    return result
+
+
+def check_arguments(model: Model, data: Data) -> None:
+    """Catch the usual slips before they turn into an obscure error from inside a trace."""
+    if not isinstance(model, Model):
+        raise TypeError(
+            f"The model must be a js.Model, such as js.cox() or js.aft('weibull'); got {model!r}."
+        )
+    if model.accepts is not None and not isinstance(data, SurvivalData):
+        raise TypeError(
+            f"{model.name} needs data from js.survival_data, js.interval_data or js.from_table; "
+            f"got {type(data).__name__}."
+        )
+
+
+def report_failure(result: Fit, *, is_limit_chosen: bool = False) -> None:
+    """Outside a trace, raise for invalid data and warn of any other failure."""
+    if is_traced(result.status):
+        return
+    status = Status(int(result.status))
+    if status == Status.INVALID_DATA and isinstance(result.data, SurvivalData):
+        data = jax.device_get(result.data)
+        raise_first(data, all_faults(result.model, data))
+    if status != Status.CONVERGED and not (is_limit_chosen and status == Status.ITERATION_LIMIT):
+        warnings.warn(failure_message(result), FitWarning, stacklevel=3)
+
+
+def solve_one(
+    model: Model, data: Data, hint: Any, settings: Settings, start: Array | None, fixed: Array | None
+) -> Fit:
+    """The traceable whole of a fit, without its data and without derivatives."""
+    data, start, fixed, settings = lax.stop_gradient((data, start, fixed, settings))
+    problem = Problem(model, data, hint)
+    return lax.stop_gradient(problem.to_fit(problem.solve(settings, start, fixed)))
+
+
+fit_kernel = compiled("model")(solve_one)
+
+
+def bucket_size(rows: int) -> int:
+    """The next power of two, or for large data, where padding costs more than compiling, a finer step."""
+    if rows <= 16_384:
+        return max(64, 1 << (rows - 1).bit_length())
+    step = 1 << (rows.bit_length() - 5)
+    return -(-rows // step) * step
+
+
+def _pad_to_bucket(model: Model, data: Data) -> Data:
+    """Add rows of weight 0, so that data sets of many sizes share a few compiled programs."""
+    if model.accepts is None or "weights" not in model.accepts:
+        return data
+    rows = data.time.shape[0]
+    weights = np.zeros(bucket_size(rows), data.time.dtype)
+    weights[:rows] = 1 if data.weights is None else data.weights
+
+    def pad(column: Array) -> np.ndarray:
+        padded = np.zeros((weights.size, *column.shape[1:]), column.dtype)
+        padded[:rows] = column
+        return padded
+
+    return jax.tree.map(pad, data.replace(weights=None)).replace(weights=weights)

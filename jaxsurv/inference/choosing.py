@@ -1,0 +1,51 @@
+"""Picking parameters out of a fit by name."""
+
+from collections.abc import Sequence
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.flatten_util import ravel_pytree
+
+from jaxsurv.core.fit import Fit
+from jaxsurv.core.model import require
+from jaxsurv.core.parameters import coefficient_columns, entry_names
+from jaxsurv.core.status import Status
+
+Names = str | Sequence[str]
+
+
+def parameter_indices(fit: Fit, names: Names | None) -> np.ndarray:
+    """The flat positions of parameters, keys of `params` or formula terms. None means every coefficient."""
+    columns = coefficient_columns(fit.model, fit.params)
+    if names is None:
+        require(fit.model, "columns", "Testing all the coefficients, rather than named parameters,")
+        return np.flatnonzero(columns >= 0)
+    entries = entry_names(fit.params)
+    stems = np.array([entry.partition("[")[0] for entry in entries], str)
+    known = {str(stem): np.flatnonzero(stems == stem) for stem in stems}
+    for term, members in getattr(getattr(fit.data, "labels", None), "terms", None) or ():
+        known.setdefault(term, np.flatnonzero(np.isin(columns, members)))
+    known |= {
+        name: np.array([index]) for spelling in (entries, fit.names) for index, name in enumerate(spelling)
+    }
+    wanted = [names] if isinstance(names, str) else list(names)
+    for name in wanted:
+        if name not in known:
+            raise ValueError(f"There is no parameter {name!r}. The parameters are: {', '.join(fit.names)}.")
+    return np.array([index for name in wanted for index in known[name]], int)
+
+
+def flat_flags(flags: object) -> Array:
+    """`fit.free` or `fit.flagged` as one boolean vector."""
+    return ravel_pytree(flags)[0].astype(bool)
+
+
+def held_values(fit: Fit) -> Array:
+    """The user's `fixed=` of a fit, flat, with NaN elsewhere. What the data put on the edge is left to the model."""
+    return jnp.where(flat_flags(fit.free) | flat_flags(fit.flagged), jnp.nan, ravel_pytree(fit.params)[0])
+
+
+def has_maximum(status: Array) -> Array:
+    """Whether the log-likelihood is the highest there is, as it is even when the estimate is infinite."""
+    return (status == Status.CONVERGED.value) | (status == Status.INFINITE_ESTIMATE.value)

@@ -1,0 +1,167 @@
+"""Profile likelihoods and the intervals that they give."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.flatten_util import ravel_pytree
+from jax.typing import ArrayLike
+
+from jaxsurv.core.compiling import compiled
+from jaxsurv.core.estimate import Estimate, normal_cutoff
+from jaxsurv.core.fit import Fit, per_replicate, require_rows
+from jaxsurv.fitting.problem import Problem
+from jaxsurv.fitting.search import choose
+from jaxsurv.fitting.settings import Settings, make_settings
+from jaxsurv.inference.choosing import Names, flat_flags, has_maximum, held_values, parameter_indices
+
+_MAX_TRIALS = 80
+# A profile that is level this many times the estimate's own size away is taken to stay level.
+_FAR = 16.0
+
+
+@per_replicate
+def profile_interval(fit: Fit, parameters: Names | None = None, *, level: float = 0.95) -> Estimate:
+    """The values at which twice the fall in the profile log-likelihood reaches the chi-square cut-off.
+
+    A bound is infinite where the profile levels off above the cut-off, as it does under a monotone likelihood.
+    It is NaN if the fit, or a fit along the profile, found no maximum.
+
+    Args:
+        parameters: One name gives scalars, and a list gives vectors. By default every parameter is profiled, and
+            each field of the result has the structure of `fit.params`.
+
+    >>> units = js.datasets.seven_units()
+    >>> interval = js.profile_interval(js.fit(js.cox(), js.survival_data(units["time"], units["failed"], units["x"])))
+    >>> print(f"{interval.lower['beta'][0]:.6f} {interval.upper['beta'][0]:.6f}")
+    0.043035 3.233086
+    """
+    require_rows(fit, "A profile interval")
+    flat, unflatten = ravel_pytree(fit.params)
+    indices = np.arange(flat.size) if parameters is None else parameter_indices(fit, parameters)
+    bounds = _bounds(fit, indices, normal_cutoff(level), make_settings()) if indices.size else (flat[:0],) * 2
+    fields = (flat[indices], ravel_pytree(fit.se)[0][indices], *bounds)
+    if parameters is None:
+        return Estimate(*map(unflatten, fields))
+    return Estimate(
+        *(field[0] if isinstance(parameters, str) and indices.size == 1 else field for field in fields)
+    )
+
+
+@per_replicate
+def profile_loglik(fit: Fit, parameter: str, values: ArrayLike) -> Array:
+    """The highest log-likelihood with one parameter held at each of the values; NaN where that fit fails."""
+    require_rows(fit, "A profile likelihood")
+    indices = parameter_indices(fit, parameter)
+    if indices.size != 1:
+        raise ValueError(f"{parameter!r} is {indices.size} parameters. Name one of: {', '.join(fit.names)}.")
+    values = jnp.asarray(values, fit.cov.dtype)
+    return _profile(fit, indices[0], values.ravel(), make_settings()).reshape(values.shape)
+
+
+def _tangent(fit: Fit, index: Array) -> Array:
+    """How the other estimates move with this one. NaN, which asks for the default start, after a failed fit."""
+    return jnp.where(fit.converged, fit.cov[index] / fit.cov[index, index], jnp.nan)
+
+
+@compiled()
+def _profile(fit: Fit, index: Array, values: Array, settings: Settings) -> Array:
+    problem, estimate = Problem(fit.model, fit.data), ravel_pytree(fit.params)[0]
+
+    def at(value: Array) -> Array:
+        start = estimate + _tangent(fit, index) * (value - estimate[index])
+        solution = problem.solve(settings, start, held_values(fit).at[index].set(value))
+        return jnp.where(has_maximum(solution.status), solution.loglik, jnp.nan)
+
+    return lax.map(at, values)
+
+
+class _Search(NamedTuple):
+    """The search for one bound, in distance from the estimate. `depth` is the root of twice the fall.
+
+    Attributes:
+        inner: The furthest distance known to be inside, with its depth.
+        outer: The nearest known to be outside, or at which the fit failed.
+        latest: The last distance and depth, for the secant.
+        path: The fit at `inner`, from which the next one starts.
+        is_retry: The trial failed from that start, and is being repeated from the model's own.
+        bound: NaN until it is found.
+    """
+
+    trial: Array
+    inner: Array
+    outer: Array
+    latest: Array
+    path: Array
+    is_retry: Array
+    bound: Array
+    count: Array
+
+
+@compiled()
+def _bounds(fit: Fit, indices: Array, cutoff: float, settings: Settings) -> tuple[Array, Array]:
+    problem, estimate = Problem(fit.model, fit.data), ravel_pytree(fit.params)[0]
+    free, flagged, tolerance = flat_flags(fit.free), flat_flags(fit.flagged), settings.limits.tolerance
+
+    def one_side(index: Array, side: Array) -> Array:
+        centre, wald = estimate[index], cutoff * jnp.sqrt(fit.cov[index, index])
+        first = jnp.where((wald > 0) & ~flagged[index], wald, jnp.maximum(abs(centre), 1) / 2)
+
+        def advance(state: _Search) -> _Search:
+            (near, near_depth), distance = state.inner, state.trial
+            drift = jnp.where(
+                near > 0, jnp.where(free, state.path - estimate, 0) / near, side * _tangent(fit, index)
+            )
+            start = jnp.where(state.is_retry, jnp.nan, state.path + drift * (distance - near))
+            solution = problem.solve(
+                settings, start, held_values(fit).at[index].set(centre + side * distance)
+            )
+            depth = jnp.sqrt(2 * jnp.maximum(fit.loglik - solution.loglik, 0))
+            # A failed fit still proves a point inside if it got high enough.
+            is_inside, is_sound = depth < cutoff, has_maximum(solution.status)
+            here = jnp.stack([distance, depth])
+            inner, outer = (
+                jnp.where(is_inside, here, state.inner),
+                jnp.where(is_inside, state.outer, distance),
+            )
+            secant = distance + (cutoff - depth) * (distance - state.latest[0]) / (depth - state.latest[1])
+            is_bracketed = is_sound & (secant > inner[0]) & (secant < outer)
+            widened = jnp.where(is_bracketed, jnp.minimum(secant, 4 * distance), 4 * distance)
+            trial = jnp.where(
+                outer == jnp.inf, widened, jnp.where(is_bracketed, secant, (inner[0] + outer) / 2)
+            )
+            is_level = is_inside & (outer == jnp.inf) & (distance > _FAR * (abs(centre) + first))
+            is_level &= depth**2 - near_depth**2 < 1e-3 * (cutoff**2 - depth**2)
+            is_found = is_sound & (abs(depth - cutoff) < tolerance * (1 + abs(fit.loglik)) ** 0.5)
+            bound = jnp.where(
+                is_found, jnp.where(is_bracketed, secant, distance), jnp.where(is_level, jnp.inf, jnp.nan)
+            )
+            path = jnp.where(is_inside, solution.params, state.path)
+            moved = _Search(
+                trial,
+                inner,
+                outer,
+                jnp.where(is_sound, here, state.latest),
+                path,
+                jnp.bool_(False),
+                bound,
+                state.count + 1,
+            )
+            is_doubtful = ~is_inside & (solution.status != 0) & ~state.is_retry & ~jnp.isnan(start).all()
+            return choose(is_doubtful, state._replace(is_retry=jnp.bool_(True), count=state.count + 1), moved)
+
+        is_runaway = flagged[index] & free[index] & (side * centre > 0)
+        known = jnp.where(is_runaway, jnp.inf, jnp.where(free[index], jnp.nan, 0)).astype(centre.dtype)
+        zeros, infinite = jnp.zeros(2, centre.dtype), jnp.full((), jnp.inf, centre.dtype)
+        count = jnp.where(has_maximum(fit.status), jnp.int32(0), _MAX_TRIALS)
+        state = _Search(first, zeros, infinite, zeros, estimate, jnp.bool_(False), known, count)
+        state = lax.while_loop(
+            lambda state: jnp.isnan(state.bound) & (state.count < _MAX_TRIALS), advance, state
+        )
+        is_on_edge = flagged[index] & ~free[index]
+        return jnp.where(has_maximum(fit.status) & ~is_on_edge, centre + side * state.bound, jnp.nan)
+
+    sides = jnp.repeat(jnp.asarray([-1, 1], estimate.dtype), indices.size)
+    lower, upper = lax.map(lambda task: one_side(*task), (jnp.tile(indices, 2), sides)).reshape(2, -1)
+    return lower, upper

@@ -1,0 +1,67 @@
+"""Information criteria, and families ranked by them."""
+
+import warnings
+from collections.abc import Sequence
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxsurv.core.data import SurvivalData
+from jaxsurv.core.digest import DataDigest, count_rows
+from jaxsurv.core.fit import Fit, per_replicate
+from jaxsurv.core.model import Model
+from jaxsurv.core.status import FitWarning, Status
+from jaxsurv.core.table import Table
+from jaxsurv.distributions.catalogue import FAMILIES
+from jaxsurv.distributions.family import Family
+from jaxsurv.fitting.single import fit as fit_model
+from jaxsurv.inference.choosing import has_maximum
+from jaxsurv.inference.hypothesis import parameter_count
+from jaxsurv.models.regression import aft
+
+
+def _criterion(fit: Fit, price: Array | float) -> Array:
+    if fit.model.penalty is not None:
+        raise ValueError("A penalised fit has no plain count of parameters, so it has no AIC or BIC.")
+    return jnp.where(has_maximum(fit.status), price * parameter_count(fit) - 2 * fit.loglik, jnp.nan)
+
+
+@per_replicate
+def aic(fit: Fit) -> Array:
+    """2 * free parameters - 2 * loglik. NaN if the fit found no maximum."""
+    return _criterion(fit, 2.0)
+
+
+@per_replicate
+def bic(fit: Fit, *, n: int | None = None) -> Array:
+    """log(n) * free parameters - 2 * loglik. As in R, n counts events for a partial likelihood, and else rows."""
+    if n is None:
+        if not isinstance(fit.data, SurvivalData | DataDigest):
+            raise ValueError("With data of your own, give the number of observations: js.bic(fit, n=...).")
+        n = count_rows(fit.data)[fit.model.likelihood != "full"]
+    return _criterion(fit, jnp.log(jnp.asarray(n, fit.loglik.dtype)))
+
+
+def rank_families(data: SurvivalData, families: Sequence[str | Family | Model] = tuple(FAMILIES)) -> Table:
+    """Fit each family as an `aft`, or each model, and rank them by AIC. Failed fits come last, with their status."""
+    models = [family if isinstance(family, Model) else aft(family) for family in families]
+    if len({model.likelihood for model in models}) != 1:
+        raise ValueError(
+            "Ranking needs models with one kind of likelihood: a partial one cannot be set beside a full one."
+        )
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FitWarning)
+        fits = [fit_model(model, data) for model in models]
+    scores = np.array([[fit.loglik, aic(fit), bic(fit)] if fit.converged else [np.nan] * 3 for fit in fits])
+    columns = {
+        "family": [family if isinstance(family, str) else family.name for family in families],
+        "parameters": [int(parameter_count(fit)) for fit in fits],
+        "loglik": scores[:, 0],
+        "aic": scores[:, 1],
+        "aic - best": scores[:, 1] - np.fmin.reduce(scores[:, 1]),
+        "bic": scores[:, 2],
+        "status": [Status(int(fit.status)).label for fit in fits],
+    }
+    order = np.argsort(scores[:, 1], kind="stable")
+    return Table({name: np.asarray(values)[order] for name, values in columns.items()})

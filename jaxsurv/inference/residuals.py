@@ -1,0 +1,93 @@
+"""Residuals, in the order of the input rows."""
+
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.special import xlogy
+
+from jaxsurv.core.compiling import compiled
+from jaxsurv.core.data import SurvivalData, case_weights, fill_absent, offsets
+from jaxsurv.core.distribution import hazard_between
+from jaxsurv.core.estimate import check_choice
+from jaxsurv.core.fit import Fit, per_replicate, require_rows
+from jaxsurv.core.model import require
+from jaxsurv.inference.sandwich import row_gradients
+from jaxsurv.numerics.logspace import log_exprel
+
+KINDS = (
+    "martingale",
+    "deviance",
+    "cox-snell",
+    "standardised",
+    "score",
+    "dfbeta",
+    "schoenfeld",
+    "scaled-schoenfeld",
+)
+
+
+@per_replicate
+def residuals(fit: Fit, kind: str = "martingale") -> Array:
+    """One residual for each input row, computed with the fit's own tie method. A row of weight 0 gets NaN.
+
+    | Kind | Shape | Meaning |
+    |---|---|---|
+    | "cox-snell" | (n,) | The cumulative hazard while at risk; for a censoring interval, its mean there |
+    | "martingale" | (n,) | Failures less the Cox-Snell residual |
+    | "deviance" | (n,) | The martingale residual made more symmetric, as in R's `coxph` |
+    | "standardised" | (n,) | (log time - location) / scale |
+    | "score" | (n, d) | The row's share of the score, per unit of weight, in the order of `fit.names` |
+    | "dfbeta" | (n, d) | About how far the row moves each estimate; weighted, as in R |
+    | "schoenfeld" | (n, d) | For Cox, an event's covariates less its risk set's mean; NaN if censored |
+    | "scaled-schoenfeld" | (n, d) | Those scaled and centred to estimate beta at the event's time |
+
+    >>> fit = js.fit(js.aft("exponential"), js.survival_data([1.0, 2.0, 6.0]))
+    >>> print(js.residuals(fit).round(4))
+    [ 0.6667  0.3333 -1.    ]
+    """
+    check_choice("kind", kind, KINDS)
+    data = require_rows(fit, "Residuals")
+    if kind not in ("score", "dfbeta") and not isinstance(data, SurvivalData):
+        raise TypeError(f"{kind.capitalize()} residuals need data from js.survival_data.")
+    if kind == "standardised" and data.upper is not None:
+        raise ValueError("A censoring interval has no standardised residual. Use kind='cox-snell'.")
+    return _residuals(fit, kind=kind)
+
+
+@compiled("kind")
+def _residuals(fit: Fit, kind: str) -> Array:
+    data, purpose = fit.data, f"A {kind} residual"
+    weights = case_weights(data) if isinstance(data, SurvivalData) else jnp.ones(1)
+    if kind == "score":
+        value = row_gradients(fit, "terms", purpose) / weights[:, None]
+    elif kind == "dfbeta":
+        value = row_gradients(fit, "terms", purpose) @ fit.cov
+    elif kind.endswith("schoenfeld"):
+        value = jnp.where(
+            data.event[:, None], row_gradients(fit, "event_terms", purpose) / weights[:, None], jnp.nan
+        )
+        if kind == "scaled-schoenfeld":
+            value = fit.params["beta"][None] + jnp.sum(weights * data.event) * value @ fit.cov
+    elif kind == "standardised":
+        value = require(fit.model, "standardised", purpose)(fit.params, data)
+    else:
+        expected = _expected(fit, purpose)
+        martingale = data.failed - expected
+        deviance = jnp.sign(martingale) * jnp.sqrt(
+            2 * jnp.maximum(-martingale - xlogy(1.0 * data.failed, expected), 0)
+        )
+        value = {"cox-snell": expected, "martingale": martingale, "deviance": deviance}[kind]
+    return jnp.where((weights == 0).reshape(-1, *[1] * (value.ndim - 1)), jnp.nan, value)
+
+
+def _expected(fit: Fit, purpose: str) -> Array:
+    if fit.model.expected is not None:
+        return fit.model.expected(fit.params, fit.data)
+    data = fill_absent(fit.data)
+    life = require(fit.model, "distribution", purpose)(fit.params, data.x, offsets(data))
+    lower = data.time if data.entry is None else jnp.maximum(data.time, data.entry)
+    expected = hazard_between(life, data.entry, lower)
+    if data.upper is None:
+        return expected
+    # The mean of a unit exponential that is known to be below `further`.
+    further = hazard_between(life, lower, jnp.where(data.failed, data.upper, lower))
+    return expected - jnp.expm1(-log_exprel(jnp.minimum(further, 1e3)))

@@ -1,0 +1,115 @@
+"""The partial likelihood, and the `Model` made from it."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxsurv.core.baseline import StepBaseline
+from jaxsurv.core.data import SurvivalData, case_weights
+from jaxsurv.core.model import Model, Params, Workspace, check_options
+from jaxsurv.core.parameters import beta_columns
+from jaxsurv.models.cox.baseline import step_baseline
+from jaxsurv.models.cox.derivatives import by_moments, by_running_means
+from jaxsurv.models.cox.risk_sets import (
+    RiskSets,
+    host_order,
+    linear_predictor,
+    log_denominators,
+    risk_sets,
+    tie_shares,
+)
+from jaxsurv.models.recipes import builder
+from jaxsurv.numerics.scans import on_cpu, run_totals
+from jaxsurv.numerics.search import run_bounds, unsort
+
+_ACCEPTS = frozenset({"entry", "weights", "offset", "strata"})
+
+
+def cox(ties: str = "efron") -> Model:
+    """Cox's model: h(t | x) = h0(t) * exp(x @ beta + offset), with h0 left free in each stratum.
+
+    The log-likelihood is the partial one, and equals that of R's `coxph`. Times are tied only if they are equal:
+    R's `timefix`, which also ties nearly equal ones, is not applied. Parameters: `beta`.
+
+    Args:
+        ties: "efron" or "breslow".
+
+    >>> js.cox(ties="breslow")
+    Model(Cox model, Breslow ties)
+    """
+    if ties not in ("efron", "breslow"):
+        raise ValueError(f"ties must be 'efron' or 'breslow'; got {ties!r}.")
+    return _cox(ties=ties)
+
+
+@builder("cox")
+def _cox(ties: str) -> Model:
+    name, is_efron = f"Cox model, {ties.capitalize()} ties", ties == "efron"
+
+    def prepare(params: Params, data: SurvivalData) -> tuple[RiskSets, Array]:
+        check_options(name, _ACCEPTS, data)
+        sets = risk_sets(data)
+        return sets, linear_predictor(sets, jnp.asarray(params["beta"]))
+
+    def weighted_log_denominators(sets: RiskSets, predictor: Array) -> Array:
+        mean_weight, share = tie_shares(sets.event_weight, sets.tied, is_efron)
+        return mean_weight * log_denominators(sets, predictor, share)
+
+    def loglik(params: Params, data: SurvivalData) -> Array:
+        sets, predictor = prepare(params, data)
+        return jnp.sum(sets.event_weight * predictor - weighted_log_denominators(sets, predictor))
+
+    def event_terms(params: Params, data: SurvivalData) -> Array:
+        sets, predictor = prepare(params, data)
+        run_weight = run_totals(sets.event_weight, ~sets.tied)
+        mean = run_totals(weighted_log_denominators(sets, predictor), ~sets.tied) / jnp.where(
+            run_weight > 0, run_weight, 1
+        )
+        return unsort(sets.event_weight * (predictor - mean), sets.order)
+
+    def expected(params: Params, data: SurvivalData) -> Array:
+        sets, predictor = prepare(params, data)
+        weighted = jax.grad(lambda predictor: weighted_log_denominators(sets, predictor).sum())(predictor)
+        return unsort(weighted / case_weights(sets.rows), sets.order)
+
+    def terms(params: Params, data: SurvivalData) -> Array:
+        return event_terms(params, data) + case_weights(data) * (data.event - expected(params, data))
+
+    def baseline(params: Params, data: SurvivalData, method: str) -> StepBaseline:
+        return step_baseline(params["beta"], data, is_efron, method == "product-limit")
+
+    return Model(
+        jax.jit(loglik),
+        lambda data: {"beta": jnp.zeros(data.x.shape[-1], data.x.dtype)},
+        name=name,
+        likelihood=f"partial, with {ties.capitalize()}'s ties",
+        accepts=_ACCEPTS,
+        columns=beta_columns,
+        effect="hazard ratio",
+        terms=terms,
+        linear_predictor=lambda params, x: x @ params["beta"],
+        baseline=baseline,
+        event_terms=event_terms,
+        expected=expected,
+        workspace=lambda data, order: _workspace(data, order, is_efron),
+        hint=host_order,
+    )
+
+
+def _workspace(data: SurvivalData, order: Any, is_efron: bool) -> Workspace:
+    sets = risk_sets(data, order)
+    # Measuring x from a row of its own stratum changes nothing, and makes a constant column exactly 0.
+    x = sets.rows.x
+    x = x - (x[:1] if data.strata is None else x[run_bounds(sets.restart)[0]])
+    spread = jnp.max(abs(x), axis=0)
+    spread = jnp.where(spread > 0, spread, 1)
+    sets = sets._replace(rows=sets.rows.replace(x=x / spread[None]))
+    derivatives = by_running_means if data.entry is None and on_cpu() and x.shape[1] else by_moments
+    return Workspace(
+        lambda point: {**point, "beta": point["beta"] / spread},
+        lambda params: {**params, "beta": params["beta"] * spread},
+        lambda point: derivatives(sets, point["beta"], is_efron),
+        separable=True,
+    )

@@ -1,0 +1,118 @@
+"""A hazard that is constant between cuts."""
+
+from collections.abc import Sequence
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxsurv.core.data import SurvivalData, case_weights, fill_absent, offsets
+from jaxsurv.core.distribution import Distribution, with_hazard_ratio
+from jaxsurv.core.model import Model, Params
+from jaxsurv.core.parameters import beta_columns
+from jaxsurv.models.likelihood import ACCEPTS, lifetime_model
+from jaxsurv.models.recipes import builder
+from jaxsurv.models.standardise import Coefficients, added_to, standardised
+from jaxsurv.models.starts import as_right_censored
+from jaxsurv.nonparametric.pieces import as_cuts, in_piece, overlap
+from jaxsurv.numerics.logspace import log_or_minus_inf
+
+
+def piecewise(cuts: Sequence[float], varying: bool = False) -> Model:
+    """The piecewise exponential model: h(t | x) = exp(log_rate[j] + x @ beta + offset) in piece j.
+
+    Pieces are (a, b], and the last runs to infinity. A piece without events has rate 0 (`log_rate` is -inf) and
+    is marked in `fit.flagged`; the rest of the fit stands. In R this is a Poisson GLM on `survSplit` data.
+
+    Args:
+        cuts: The interior cuts, increasing. See `equal_width_cuts` and `equal_event_cuts`.
+        varying: Give each piece its own coefficients, so that `beta` has shape (pieces, p).
+
+    >>> fit = js.fit(js.piecewise([2.0]), js.survival_data([1.0, 2.0, 4.0, 6.0], [1, 1, 1, 0]))
+    >>> print(np.exp(fit.params["log_rate"]).round(4))  # 2 / 7 and 1 / 6
+    [0.2857 0.1667]
+    """
+    return _piecewise(cuts=as_cuts(cuts), varying=bool(varying))
+
+
+def _steps(cuts: tuple[float, ...], log_rates: Array) -> Distribution:
+    """The distribution with these log rates, of shape (..., pieces)."""
+    widths = np.diff([0, *cuts, np.inf])
+
+    def beside(per_piece: Array) -> tuple[Array, Array]:
+        shape = jnp.broadcast_shapes(per_piece.shape, log_rates.shape)
+        return jnp.broadcast_to(per_piece, shape), jnp.broadcast_to(log_rates, shape)
+
+    def between(start: Array, end: Array) -> Array:
+        time, log_rate = beside(overlap(cuts, start, end))
+        return jnp.sum(time * jnp.exp(log_rate), axis=-1)
+
+    def log_rate(t: Array) -> Array:
+        return jnp.sum(jnp.where(*beside(in_piece(cuts, t)), 0), axis=-1)
+
+    def inverse(log_cumulative: Array) -> Array:
+        target, log_rate = beside(jnp.exp(log_cumulative)[..., None])
+        rate, width = jnp.exp(log_rate), jnp.broadcast_to(jnp.asarray(widths, target.dtype), target.shape)
+        whole = rate * jnp.where(width < np.inf, width, 0)
+        left = target - (jnp.cumsum(whole, axis=-1) - whole)
+        time = jnp.where(rate > 0, jnp.minimum(left / jnp.where(rate > 0, rate, 1), width), width)
+        return jnp.sum(jnp.where(left > 0, time, 0), axis=-1)
+
+    return Distribution(
+        lambda t: log_or_minus_inf(between(jnp.zeros_like(t), t)),
+        log_rate=log_rate,
+        inverse=inverse,
+        between=between,
+        knots=cuts,
+    )
+
+
+@builder("piecewise")
+def _piecewise(cuts: tuple[float, ...], varying: bool) -> Model:
+    pieces = len(cuts) + 1
+    main = Coefficients("beta", None, added_to("log_rate"))
+
+    def distribution(params: Params, x: Array, offset: Array) -> Distribution:
+        log_rate, beta = jnp.asarray(params["log_rate"]), jnp.asarray(params["beta"])
+        if varying:
+            predictor = x @ beta.T + jnp.asarray(offset)[..., None]
+            return _steps(cuts, predictor + jnp.broadcast_to(log_rate, predictor.shape))
+        # Far from x = 0 both factors of the hazard could overflow, though their product does not.
+        level = lax.stop_gradient(jnp.max(log_rate))
+        return with_hazard_ratio(_steps(cuts, log_rate - level), x @ beta + offset + level)
+
+    def init(data: SurvivalData) -> Params:
+        data = as_right_censored(data)
+        weights, offset = case_weights(data), offsets(data)
+        entry = jnp.zeros_like(data.time) if data.entry is None else data.entry
+        exposure = (weights * jnp.exp(offset - offset.max())) @ overlap(cuts, entry, data.time)
+        events = (weights * data.event) @ in_piece(cuts, data.time)
+        rate = jnp.where((events > 0) & (exposure > 0), events / exposure, events.sum() / exposure.sum())
+        shape = (pieces, data.x.shape[-1]) if varying else data.x.shape[-1:]
+        return {"log_rate": jnp.log(rate) - offset.max(), "beta": jnp.zeros(shape, rate.dtype)}
+
+    def boundary(data: SurvivalData) -> Params:
+        data = fill_absent(data)
+        could_fail = in_piece(cuts, data.time) & data.event[:, None]
+        if data.upper is not None:
+            lower = data.time if data.entry is None else jnp.maximum(data.time, data.entry)
+            could_fail |= overlap(cuts, lower, jnp.where(data.failed, data.upper, lower)) > 0
+        is_empty = ~could_fail.any(axis=0)
+        beta = jnp.zeros_like(init(data)["beta"]) + (
+            jnp.where(is_empty, 0, jnp.nan)[:, None] if varying else jnp.nan
+        )
+        return {"log_rate": jnp.where(is_empty, -jnp.inf, jnp.nan).astype(beta.dtype), "beta": beta}
+
+    return lifetime_model(
+        distribution,
+        init,
+        name=f"Piecewise exponential, {pieces} piece{'s' * (pieces > 1)}{', a beta for each' if varying else ''}",
+        accepts=ACCEPTS,
+        faults=None,
+        columns=beta_columns,
+        effect="hazard ratio",
+        linear_predictor=None if varying else main.predictor,
+        natural=lambda params: {"rate": (jnp.exp(params["log_rate"]), True)},
+        boundary=boundary,
+        workspace=lambda data, hint: standardised(data, [main]),
+    )
