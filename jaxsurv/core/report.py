@@ -69,15 +69,18 @@ def _title(fit: Fit) -> str:
     rows, events = count_rows(jax.device_get(fit.data))
     dropped = fit.data.labels.dropped
     missing = f" ({dropped:,} more dropped for missing values)" if dropped else ""
-    return f"{fit.model.name}: {int(rows):,} rows{missing}, {int(events):,} events"
+    return f"{fit.model.name}: {_counted(rows, 'row')}{missing}, {_counted(events, 'event')}"
+
+
+def _counted(count: Any, noun: str) -> str:
+    return f"{int(count):,} {noun}{'' if count == 1 else 's'}"
 
 
 def _notes(fit: Fit, level: float) -> list[str]:
     kind = "Penalised log-likelihood" if fit.model.penalty else "Log-likelihood"
     ending = "converged in" if fit.converged else "stopped after"
-    notes = [
-        f"{kind} {float(fit.loglik):.4f}; {ending} {int(fit.iterations)} iterations; {100 * level:g}% limits."
-    ]
+    steps = _counted(fit.iterations, "iteration")
+    notes = [f"{kind} {float(fit.loglik):.4f}; {ending} {steps}; {100 * level:g}% limits."]
     names, held = np.array(fit.names, str), ~flatten_host(fit.free).astype(bool)
     on_edge = held & flatten_host(fit.flagged).astype(bool)
     if (held & ~on_edge).any():
@@ -96,4 +99,4 @@ def status_table(status: Any, title: str = "") -> Table:
 
 def batch_table(fits: Fit) -> Table:
     """What a batch of fits prints as."""
-    return status_table(fits.status, f"{fits.model.name}: {np.size(fits.status):,} fits")
+    return status_table(fits.status, f"{fits.model.name}: {_counted(np.size(fits.status), 'fit')}")

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import dataclasses
 import html
+import shutil
+import sys
 import unicodedata
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
@@ -16,12 +18,15 @@ from jaxsurv.core.tracing import is_traced
 if TYPE_CHECKING:
     import pandas as pd
 
+_MOST_ROWS_SHOWN = 1000
+
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Table:
     """Named columns of equal length, with a title and notes. Names are always shown as plain text.
 
-    `table["se"]` is a column as a NumPy array, and `table.to_frame()` is a DataFrame.
+    `table["se"]` is a column as a NumPy array, and `table.to_frame()` is a DataFrame. A table too wide for the
+    terminal is printed in blocks of columns, and of more than 1,000 rows only the ends are printed.
 
     Attributes:
         columns: Each column's values. A first column of text labels the rows.
@@ -35,6 +40,8 @@ class Table:
     notes: Sequence[str] = ()
 
     def __getitem__(self, column: str) -> np.ndarray:
+        if column not in self.columns:
+            raise KeyError(f"There is no column {column!r}. The columns are: {', '.join(self.columns)}.")
         return np.asarray(self.columns[column])
 
     def to_frame(self) -> pd.DataFrame:
@@ -49,7 +56,7 @@ class Table:
         return self[column].dtype.kind in "OUS"
 
     def _cells(self) -> dict[str, list[str]]:
-        return {name: [plain(name), *(format_cell(v) for v in self[name].tolist())] for name in self.columns}
+        return {name: [plain(name), *_format_column(self[name])] for name in self.columns}
 
     def __repr__(self) -> str:
         padded = []
@@ -57,9 +64,13 @@ class Table:
             width = max(map(_width, cells))
             gaps = [" " * (width - _width(cell)) for cell in cells]
             padded.append([c + g if self._is_text(name) else g + c for c, g in zip(cells, gaps, strict=True)])
-        rows = ["  ".join(row).rstrip() for row in zip(*padded, strict=True)]
+        blocks = [
+            "\n".join("  ".join(row).rstrip() for row in zip(*block, strict=True))
+            for block in _fitting_the_terminal(padded)
+        ]
         title = [plain(self.title)] if self.title else []
-        return "\n".join([*title, *(rows if len(rows) > 1 else []), *map(plain, self.notes)])
+        body = ["\n\n".join(blocks)] if padded and len(padded[0]) > 1 else []
+        return "\n".join([*title, *body, *map(plain, self.notes)])
 
     def _repr_html_(self) -> str:
         columns = []
@@ -102,6 +113,25 @@ class Tabular:
 
     def _repr_html_(self) -> str | None:
         return self.table()._repr_html_() if self._can_tabulate() else None
+
+
+def _fitting_the_terminal(columns: list[list[str]]) -> list[list[list[str]]]:
+    """Padded columns in blocks that each begin with the first. Output to a file or a pipe is never split."""
+    room = shutil.get_terminal_size().columns if sys.stdout and sys.stdout.isatty() else np.inf
+    blocks = [columns[:2]]
+    for column in columns[2:]:
+        if sum(_width(one[0]) + 2 for one in blocks[-1]) + _width(column[0]) > room:
+            blocks.append(columns[:1])
+        blocks[-1].append(column)
+    return blocks
+
+
+def _format_column(values: np.ndarray) -> list[str]:
+    if len(values) > _MOST_ROWS_SHOWN:
+        return [*_format_column(values[:10]), "...", *_format_column(values[-10:])]
+    # Counts are held in floats, and should still read as counts.
+    is_whole = values.dtype.kind == "f" and np.all((values == np.round(values)) | np.isnan(values))
+    return [format_cell(int(v) if is_whole and abs(v) < 1e12 else v) for v in values.tolist()]
 
 
 def format_cell(value: Any) -> str:

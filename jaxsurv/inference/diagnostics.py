@@ -111,7 +111,7 @@ def concordance(source: Fit | SurvivalData, risk: Any = None, *, level: float = 
         source: A fit, which is scored on its own data; or any data, with `risk`.
         risk: A score for each row, higher for a shorter life.
 
-    >>> float(js.concordance(js.survival_data([1, 2, 3]), risk=[3, 1, 2]).value.round(4))
+    >>> print(f"{js.concordance(js.survival_data([1, 2, 3]), risk=[3, 1, 2]).value:.4f}")
     0.6667
     """
     if isinstance(source, Fit) == (risk is not None):

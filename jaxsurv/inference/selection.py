@@ -115,8 +115,10 @@ def backward_select(
         keep: Terms that must stay.
         min_terms: Stop when this many terms are left.
 
-    >>> tires = js.from_table(js.datasets.tires(), "Surv(time, failed) ~ .")
-    >>> [name for name, kept in zip(tires.names, js.backward_select(js.cox(), tires).kept) if kept]
+    >>> *names, time, failed = tires = js.datasets.tires()
+    >>> x = np.column_stack([tires[name] for name in names])
+    >>> selection = js.backward_select(js.cox(), js.survival_data(tires[time], tires[failed], x, names=names))
+    >>> [name for name, kept in zip(names, selection.kept) if kept]
     ['wedge', 'inter', 'peel', 'wxp']
     """
     check_arguments(model, data)

@@ -33,7 +33,9 @@ def summary(fit: Fit, *, level: float = 0.95, robust: bool = False) -> Summary:
     Args:
         robust: Use `robust_se`.
 
-    >>> js.summary(js.fit(js.cox(), js.from_table(js.datasets.seven_units(), "Surv(time, failed) ~ x")))
+    >>> units = js.datasets.seven_units()
+    >>> data = js.survival_data(units["time"], units["failed"], units["x"], names=["x"])
+    >>> js.summary(js.fit(js.cox(), data))
     Cox model, Efron ties: 7 rows, 3 events
     parameter  estimate      se    lower  upper      z       p  hazard ratio  ratio lower  ratio upper
     x            0.7650  0.6057  -0.4221  1.952  1.263  0.2065         2.149       0.6557        7.044
