@@ -7,7 +7,7 @@ import jax
 if "JAX_ENABLE_X64" not in os.environ:
     jax.config.update("jax_enable_x64", True)
 
-from jaxsurv import datasets
+from jaxsurv import datasets, plots
 from jaxsurv.core.build_data import interval_data, survival_data
 from jaxsurv.core.curve import Curve
 from jaxsurv.core.data import SurvivalData
@@ -41,6 +41,15 @@ from jaxsurv.models.penalties import firth, penalised, ridge
 from jaxsurv.models.piecewise import piecewise
 from jaxsurv.models.regression import aft, ph
 from jaxsurv.models.splines import royston_parmar, spline_hazard, spline_knots
+from jaxsurv.montecarlo import censoring
+from jaxsurv.montecarlo.checkpoint import read_study
+from jaxsurv.montecarlo.measures import performance
+from jaxsurv.montecarlo.power import power_curve
+from jaxsurv.montecarlo.resampling import bootstrap
+from jaxsurv.montecarlo.results import Study
+from jaxsurv.montecarlo.simulation import censoring_rate, simulate
+from jaxsurv.montecarlo.study import run_study
+from jaxsurv.montecarlo.trust import check_fit
 from jaxsurv.nonparametric.kaplan_meier import kaplan_meier, nelson_aalen, rmst_difference
 from jaxsurv.nonparametric.logrank import logrank
 from jaxsurv.nonparametric.pieces import equal_event_cuts, equal_width_cuts, life_table
@@ -57,6 +66,7 @@ __all__ = [
     "FitWarning",
     "Model",
     "Status",
+    "Study",
     "SurvivalData",
     "Table",
     "Workspace",
@@ -67,6 +77,10 @@ __all__ = [
     "backward_select",
     "baseline",
     "bic",
+    "bootstrap",
+    "censoring",
+    "censoring_rate",
+    "check_fit",
     "check_model",
     "concordance",
     "cox",
@@ -92,20 +106,26 @@ __all__ = [
     "natural_parameters",
     "nelson_aalen",
     "penalised",
+    "performance",
     "ph",
     "piecewise",
+    "plots",
+    "power_curve",
     "predict",
     "profile_interval",
     "profile_loglik",
     "proportional_hazards_test",
     "rank_families",
+    "read_study",
     "residuals",
     "ridge",
     "rmst_difference",
     "robust_cov",
     "robust_se",
     "royston_parmar",
+    "run_study",
     "score_test",
+    "simulate",
     "spline_hazard",
     "spline_knots",
     "summary",

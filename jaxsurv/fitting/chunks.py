@@ -2,7 +2,7 @@
 
 import os
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
 from typing import Any, TypeVar
 
@@ -40,7 +40,7 @@ def check_count(name: str, value: Any) -> int:
 
 def completed(
     executor: Executor, work: Callable[..., Any], tasks: Sequence[Task], most_pending: int
-) -> Iterator[tuple[Task, Any]]:
+) -> Generator[tuple[Task, Any], None, None]:
     """Each task with its result, as they finish. Few are queued at once, so memory stays flat and Ctrl-C is prompt."""
     waiting, pending = iter(tasks), dict[Future, Task]()
     try:
@@ -58,7 +58,9 @@ def completed(
             future.cancel()
 
 
-def run_locally(work: Callable[[Task], Any], tasks: Sequence[Task]) -> Iterator[tuple[Task, Any]]:
+def run_locally(
+    work: Callable[[Task], Any], tasks: Sequence[Task]
+) -> Generator[tuple[Task, Any], None, None]:
     """Each task with its result, from one thread for each core or device.
 
     XLA releases the GIL while it runs. The first task runs alone, so that its program is compiled once.
@@ -94,7 +96,8 @@ class Stack:
     """Collects chunks of results into arrays with one leading row for each replicate."""
 
     def __init__(self, count: int) -> None:
-        self.count, self.tree = count, None
+        self.count = count
+        self.tree: Any = None
 
     def put(self, rows: np.ndarray, chunk: Any) -> None:
         """Store the first `len(rows)` results of a chunk."""

@@ -1,5 +1,6 @@
 """Built-in models are made once for each set of arguments, and can be made again from a saved recipe."""
 
+import copyreg
 import dataclasses
 import functools
 from collections.abc import Callable
@@ -31,3 +32,17 @@ def builder(name: str) -> Callable[[Callable[..., Model]], Callable[..., Model]]
         return construct
 
     return register
+
+
+def _rebuild(recipe: Recipe) -> Model:
+    return BUILDERS[recipe.constructor](**dict(recipe.arguments))
+
+
+def _reduce(model: Model) -> tuple[Any, ...]:
+    """A built-in model travels to another process as its recipe, and there shares that one's compiled code."""
+    if model.recipe is not None and _rebuild(model.recipe) == model:
+        return _rebuild, (model.recipe,)
+    return functools.partial(Model, **vars(model)), ()
+
+
+copyreg.pickle(Model, _reduce)

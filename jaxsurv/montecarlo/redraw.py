@@ -1,0 +1,130 @@
+"""New data from a fitted model, at the covariates and under the censoring of its own data."""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxsurv.core.data import SurvivalData, offsets
+from jaxsurv.core.fit import Fit, require_rows
+from jaxsurv.core.model import require
+from jaxsurv.inference.prediction import fitted_baseline
+from jaxsurv.montecarlo.censoring import Censoring, censored_at, observe
+from jaxsurv.montecarlo.simulation import draw_lifetimes
+from jaxsurv.numerics.search import count_before
+
+Draw = Callable[[Array], Array]
+
+_MOST_UNITS = 10_000_000
+
+
+def redraw(fit: Fit, censoring: Censoring = None) -> Callable[[Array], SurvivalData]:
+    """A traceable function from a key to a data set like the fit's."""
+    data = require_rows(fit, "Simulating from a fit")
+    if not isinstance(data, SurvivalData):
+        raise ValueError(
+            "Simulating from a fit needs data from js.survival_data, js.interval_data or js.from_table."
+        )
+    if data.upper is not None and censoring is None:
+        raise ValueError(
+            "Interval data do not show when each unit would have been inspected. "
+            "Say so with censoring=js.censoring.inspections(times)."
+        )
+    rows = _units(jax.device_get(data)).replace(upper=None)
+    if fit.model.baseline is not None:
+        lifetimes, horizon = _from_steps(fit, rows)
+    else:
+        lifetimes, horizon = _from_distribution(fit, rows)
+    ends = _own_censoring(rows) if censoring is None else None
+
+    def draw(key: Array) -> SurvivalData:
+        life_key, censoring_key = jax.random.split(key)
+        lifetime, blank = lifetimes(life_key), jax.tree.map(jnp.asarray, rows)
+        if ends is not None:
+            return censored_at(blank, lifetime, jnp.minimum(ends(censoring_key), horizon))
+        seen = observe(censoring_key, blank, lifetime, censoring)
+        return seen if fit.model.baseline is None else seen.replace(time=jnp.minimum(seen.time, horizon))
+
+    return draw
+
+
+def _units(data: SurvivalData) -> SurvivalData:
+    """Whole weights count units, each of which needs its own lifetime. Other weights stay with their rows."""
+    if data.weights is None:
+        return data
+    weights = np.asarray(data.weights)
+    if np.any(weights % 1):
+        return jax.tree.map(lambda column: column[weights > 0], data)
+    if weights.sum() > _MOST_UNITS:
+        raise ValueError(
+            f"The weights add up to {weights.sum():,.0f} units; at most {_MOST_UNITS:,} can be simulated."
+        )
+    return jax.tree.map(
+        lambda column: np.repeat(column, weights.astype(int), axis=0), data.replace(weights=None)
+    )
+
+
+def _from_distribution(fit: Fit, rows: SurvivalData) -> tuple[Draw, float]:
+    """Lifetimes, and when follow-up must end: where some never fail, at the last time in the data."""
+    distribution = require(fit.model, "distribution", "Simulating from a fit")
+    total = jax.jit(lambda p, rows: distribution(p, rows.x, offsets(rows)).cumulative_hazard(jnp.inf))
+    is_defective = bool(np.isfinite(total(fit.params, rows)).any())
+    horizon = float(np.max(rows.time)) if is_defective else np.inf
+    return lambda key: draw_lifetimes(key, fit.params, rows, model=fit.model), horizon
+
+
+def _from_steps(fit: Fit, rows: SurvivalData) -> tuple[Draw, np.ndarray]:
+    """Lifetimes from an estimated baseline, and each row's last time in its stratum, beyond which that is unknown.
+
+    The cumulative hazard is joined up between failures, so that draws are tied only where the data were.
+    """
+    steps = jax.device_get(fitted_baseline(fit, "breslow"))
+    time, event = np.asarray(rows.time), np.asarray(rows.event)
+    strata = np.zeros(time.size, np.int32) if rows.strata is None else np.asarray(rows.strata)
+    predictor = require(fit.model, "linear_predictor", "Simulating from a fit")(fit.params, rows.x)
+    log_risk, start, horizon = np.array(predictor + offsets(rows)), np.zeros_like(time), np.zeros_like(time)
+    order, knots = np.argsort(strata, kind="stable"), []
+    for members in np.split(order, np.flatnonzero(np.diff(strata[order])) + 1):
+        stratum = strata[members[0]]
+        own = slice(*np.searchsorted(steps.strata, [stratum, stratum + 1]))
+        times, ties = np.unique(time[members][event[members]], return_counts=True)
+        log_hazard = steps.log_hazard[own][np.searchsorted(steps.time[own], times)]
+        top = log_hazard[-1] if times.size else 0.0
+        times, hazard = np.append(steps.origin[own][0], times), np.append(0, np.exp(log_hazard - top))
+        log_risk[members] += top
+        horizon[members] = time[members].max()
+        if rows.entry is not None:
+            start[members] = np.interp(np.asarray(rows.entry)[members], times, hazard)
+        knots.append((np.full(times.size, stratum), times, hazard, np.append(False, ties > 1)))
+    group, times, hazard, is_tied = (jnp.asarray(np.concatenate(part)) for part in zip(*knots, strict=True))
+
+    def lifetimes(key: Array) -> Array:
+        target = start + jax.random.exponential(key, time.shape, time.dtype) * np.exp(-log_risk)
+        k = count_before(group, hazard, jnp.asarray(strata), target, inclusive=False)
+        short = jnp.where(is_tied[k], 0, (hazard[k] - target) / (hazard[k] - hazard[k - 1]))
+        lifetime = times[k] - short * (times[k] - times[k - 1])
+        if rows.entry is not None:
+            lifetime = jnp.maximum(lifetime, np.nextafter(rows.entry, np.inf))
+        return jnp.where((k < group.size) & (group[k] == strata), lifetime, jnp.inf)
+
+    return lifetimes, horizon
+
+
+def _own_censoring(rows: SurvivalData) -> Draw:
+    """A censored row keeps its time. A failed row's is drawn from the censorings' Kaplan-Meier curve beyond it."""
+    time, event = np.asarray(rows.time), np.asarray(rows.event)
+    grid, counts = np.unique(time[~event], return_counts=True)
+    entered = time.size if rows.entry is None else np.searchsorted(np.sort(rows.entry), grid)
+    staying = entered - np.searchsorted(np.sort(time), grid, side="right")
+    # Where nobody stays, censoring is certain. A finite jump keeps later entrants' sums usable.
+    jumps = np.where(staying > 0, np.log1p(counts / np.maximum(staying, 1)), 50)
+    hazard = np.cumsum(np.append(0, jumps)).astype(time.dtype)
+    so_far, times = hazard[np.searchsorted(grid, time)], np.append(grid, np.inf).astype(time.dtype)
+
+    def ends(key: Array) -> Array:
+        target = so_far + jax.random.exponential(key, time.shape, time.dtype)
+        return jnp.where(event, jnp.asarray(times)[jnp.searchsorted(hazard, target, side="right") - 1], time)
+
+    return ends

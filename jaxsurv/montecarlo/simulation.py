@@ -1,0 +1,172 @@
+"""Data drawn from a model."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxsurv.core.build_data import survival_data
+from jaxsurv.core.compiling import compiled
+from jaxsurv.core.data import SurvivalData, offsets
+from jaxsurv.core.distribution import Distribution, time_at, with_hazard_ratio
+from jaxsurv.core.model import Model, Params, check_options, require
+from jaxsurv.core.parameters import as_params
+from jaxsurv.core.tracing import is_traced
+from jaxsurv.fitting.settings import parameter_shapes
+from jaxsurv.montecarlo.censoring import Censoring, observe
+from jaxsurv.numerics.roots import increasing_root
+
+
+def simulate(
+    key: Array,
+    model: Model,
+    params: Params,
+    x: Any = None,
+    censoring: Censoring = None,
+    *,
+    n: int | None = None,
+    baseline: Distribution | None = None,
+    entry: ArrayLike | None = None,
+    offset: ArrayLike | None = None,
+    strata: Any = None,
+    cluster: Any = None,
+    names: Sequence[str] | None = None,
+) -> SurvivalData:
+    """One data set from a model. Works inside `jit` and `vmap`.
+
+    A unit that never fails, and is not censored, gets time inf and no event; censor such data before fitting.
+
+    Args:
+        key: A JAX random key.
+        params: The true parameters, as in `fit.params`.
+        x: (n, p) covariates. Without any, give `n`.
+        censoring: A scheme from `js.censoring`, a `Distribution` of censoring times, a fixed time, or a list of
+            schemes.
+        baseline: For Cox's model, the lifetime distribution at x = 0. With parameters of shape (n,), each row has
+            its own, which is how strata differ.
+        entry: Each lifetime is drawn given that it exceeds this. The other options are those of `survival_data`.
+
+    >>> weibull = js.distribution("weibull", shape=2, scale=10)
+    >>> x = np.arange(2000) % 2
+    >>> data = js.simulate(jax.random.key(1), js.cox(), {"beta": [0.7]}, x, 12.0, baseline=weibull)
+    >>> fit = js.fit(js.cox(), data)
+    >>> bool(abs(fit.params["beta"][0] - 0.7) < 3 * fit.se["beta"][0])
+    True
+    """
+    rows = _design(model, x, n, entry, offset=offset, strata=strata, cluster=cluster, names=names)
+    params = _checked_params(model, params, rows)
+    life_key, censoring_key = jax.random.split(key)
+    if baseline is None and model.baseline is None:
+        lifetime = draw_lifetimes(life_key, params, rows, model=model)
+    else:
+        lifetime = _life(model, params, rows, baseline).sample(life_key, rows.time.shape, entry=rows.entry)
+    return observe(censoring_key, rows, lifetime, censoring)
+
+
+@compiled("model")
+def draw_lifetimes(key: Array, params: Params, rows: SurvivalData, model: Model) -> Array:
+    """A lifetime for each row, beyond its entry, from a model that has no baseline to estimate."""
+    if model.draw is not None:
+        return model.draw(key, params, rows)
+    return _life(model, params, rows, None).sample(key, rows.time.shape, entry=rows.entry)
+
+
+def censoring_rate(
+    share: ArrayLike,
+    model: Model,
+    params: Params,
+    x: Any = None,
+    *,
+    baseline: Distribution | None = None,
+    entry: ArrayLike | None = None,
+    offset: ArrayLike | None = None,
+) -> Array:
+    """The rate at which `js.censoring.exponential` censors this share of the rows, on average.
+
+    It is found by quadrature, so it has no simulation error. The other arguments are those of `simulate`. For
+    random covariates, give a large sample of them.
+
+    >>> print(f"{js.censoring_rate(0.25, js.aft('exponential'), {'intercept': 0.0}):.6f}")  # r / (1 + r) = 1 / 4
+    0.333333
+    """
+    if not is_traced(share) and not 0 < np.asarray(share) < 1:
+        raise ValueError(f"share must lie between 0 and 1; got {share}.")
+    rows = _design(
+        model, x, 1 if x is None and entry is None and offset is None else None, entry, offset=offset
+    )
+    life = _life(model, _checked_params(model, params, rows), rows, baseline)
+    start = jnp.zeros_like(rows.time) if rows.entry is None else rows.entry
+    # The hazard met before failing is a unit exponential, whose log suits the trapezoid rule.
+    log_hazards = np.arange(-24, 4, 1 / 8).astype(start.dtype)
+    weights = np.exp(log_hazards - np.exp(log_hazards)) / 8
+
+    @jax.jit
+    def solve(share: Array) -> Array:
+        so_far = life.log_cumulative_hazard(start)
+        waits = jax.vmap(lambda level: time_at(life, jnp.logaddexp(so_far, level)) - start)(log_hazards)
+        never = waits == jnp.inf
+
+        def excess(log_rate: Array) -> Array:
+            chance = jnp.where(never, 1, -jnp.expm1(-jnp.exp(log_rate) * jnp.where(never, 0, waits)))
+            return weights @ chance.mean(axis=1) - share
+
+        log_rate = increasing_root(excess, jnp.zeros((), start.dtype), 80.0)
+        return jnp.where(weights @ never.mean(axis=1) < share, jnp.exp(log_rate), jnp.nan)
+
+    rate = solve(share)
+    if not is_traced(rate) and np.isnan(rate):
+        raise ValueError(f"More than a share {share} never fail under this model, so no rate censors so few.")
+    return rate
+
+
+def _design(model: Model, x: Any, n: int | None, entry: Any, **options: Any) -> SurvivalData:
+    """The checked rows, with stand-in times."""
+    if not isinstance(model, Model):
+        raise TypeError(f"The model must be a js.Model, such as js.aft('weibull'); got {model!r}.")
+    columns = [x, entry, *(options.get(name) for name in ("offset", "strata", "cluster"))]
+    lengths = [n] if n is not None else [len(c) for c in columns if isinstance(c, list) or np.ndim(c)]
+    if not lengths:
+        raise ValueError("Give covariates x, or the number of rows as n=.")
+    xp: Any = jnp if is_traced(entry) else np
+    if entry is not None:
+        entry = xp.asarray(entry, float)
+        entry = entry if entry.ndim else xp.full(lengths[0], entry)
+    latest = 0 if entry is None else xp.max(xp.where(xp.isfinite(entry), abs(entry), 0), initial=0)
+    rows = survival_data(xp.full(lengths[0], 2.0 * latest + 1), x=x, entry=entry, **options)
+    check_options(model.name, model.accepts, rows)
+    return rows
+
+
+def _checked_params(model: Model, params: Params, rows: SurvivalData) -> Params:
+    """A wrong name or shape would otherwise be ignored, or broadcast."""
+    params = as_params(params)
+    if model.columns is None or not isinstance(params, Mapping):
+        return params
+    wanted = parameter_shapes(model, rows)
+    shapes = {name: jax.tree.map(np.shape, leaf) for name, leaf in wanted.items()}
+    given = {name: jnp.zeros(shape) for name, shape in shapes.items() if shape[-1:] == (0,)} | dict(params)
+    given = {name: jnp.ravel(v) if shapes.get(name) == (1,) else v for name, v in given.items()}
+    if {name: jax.tree.map(np.shape, leaf) for name, leaf in given.items()} != shapes:
+        raise ValueError(
+            f"With {rows.x.shape[1]} covariates, {model!r} has parameters of the shapes {shapes}; "
+            f"got {jax.tree.map(np.shape, params)}."
+        )
+    return given
+
+
+def _life(model: Model, params: Params, rows: SurvivalData, baseline: Distribution | None) -> Distribution:
+    if model.baseline is None:
+        if baseline is not None:
+            raise ValueError(f"{model!r} has a baseline of its own, so baseline= does not apply.")
+        return require(model, "distribution", "Simulation")(params, rows.x, offsets(rows))
+    if not isinstance(baseline, Distribution):
+        raise ValueError(
+            f"{model!r} leaves the baseline free, so give one, such as "
+            "baseline=js.distribution('weibull', shape=1.5, scale=10)."
+        )
+    predictor = require(model, "linear_predictor", "Simulation")(params, rows.x)
+    return with_hazard_ratio(baseline, predictor + offsets(rows))
