@@ -32,6 +32,8 @@ from jaxsurv.inference.residuals import residuals
 from jaxsurv.inference.sandwich import robust_cov, robust_se
 from jaxsurv.inference.selection import backward_select
 from jaxsurv.inference.summary import summary
+from jaxsurv.io.saved import load, save
+from jaxsurv.io.tables import from_table
 from jaxsurv.models.cox.model import cox
 from jaxsurv.models.cure import cure
 from jaxsurv.models.frailty import gamma_frailty
@@ -95,12 +97,14 @@ __all__ = [
     "firth",
     "fit",
     "fit_many",
+    "from_table",
     "gamma_frailty",
     "hazard_model",
     "interval_data",
     "kaplan_meier",
     "life_table",
     "lifetime_model",
+    "load",
     "logrank",
     "lr_test",
     "natural_parameters",
@@ -124,6 +128,7 @@ __all__ = [
     "robust_se",
     "royston_parmar",
     "run_study",
+    "save",
     "score_test",
     "simulate",
     "spline_hazard",

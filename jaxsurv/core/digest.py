@@ -1,13 +1,15 @@
 """What is kept of the data when their rows are not."""
 
 import dataclasses
-from typing import Any
+from typing import Any, NoReturn
 
 import jax
 import numpy as np
 
 from jaxsurv.core.baseline import StepBaseline
 from jaxsurv.core.data import Labels, SurvivalData
+
+_NOT_SAVED = "This fit was saved without its data. Save it with js.save(fit, path, include_data=True)."
 
 
 @jax.tree_util.register_dataclass
@@ -19,6 +21,7 @@ class DataDigest:
         rows: How many rows had positive weight.
         events: How many of those ended in failure.
         baseline: The model's baseline at the estimate, product-limit form included, if it has one.
+        robust_cov: The sandwich covariance, if the model has one, since it cannot be found without the rows.
         covariates: The number of columns of `x`.
         options: The optional fields that the data had.
         labels: The data's labels.
@@ -27,6 +30,7 @@ class DataDigest:
     rows: Any
     events: Any
     baseline: StepBaseline | None
+    robust_cov: Any
     covariates: int = dataclasses.field(metadata={"static": True})
     options: tuple[str, ...] = dataclasses.field(metadata={"static": True})
     labels: Labels = dataclasses.field(metadata={"static": True})
@@ -35,6 +39,18 @@ class DataDigest:
     def names(self) -> tuple[str, ...]:
         """The names of the columns of `x`."""
         return self.labels.column_names(self.covariates)
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class DataNotSaved:
+    """Stands in for data of a user's own form, of which nothing is kept. Any use of it says so."""
+
+    def __getattr__(self, name: str) -> NoReturn:
+        raise AttributeError(_NOT_SAVED)
+
+    def __getitem__(self, key: Any) -> NoReturn:
+        raise ValueError(_NOT_SAVED)
 
 
 def count_rows(data: SurvivalData | DataDigest) -> tuple[Any, Any]:
