@@ -1,0 +1,73 @@
+import jax
+import jax.numpy as jnp
+import mpmath
+import numpy as np
+import pytest
+
+from jaxsurv.numerics.incomplete_gamma import log_gamma_tails
+
+SHAPES = [1e-2, 0.3, 1.0, 2.0, 7.5, 40.0, 600.0, 1e4]
+
+
+def points():
+    for shape in SHAPES:
+        near = [shape + z * shape**0.5 for z in (-3, -0.4, 0, 0.4, 3, 12)]
+        for x in [*near, shape * 1e-30, shape * 1e-3, shape / 2, 4.9, 5.1, 2 * shape + 800]:
+            if x > 0:
+                yield shape, x
+
+
+def exact(side):
+    """The log of one tail. The smaller is summed directly, so that neither loses digits."""
+
+    def log_tail(a, x):
+        if x < a + 1:
+            lower = mpmath.exp(a * mpmath.log(x) - x - mpmath.loggamma(a + 1)) * mpmath.hyp1f1(
+                1, a + 1, x, maxterms=10**6
+            )
+            return mpmath.log1p(-lower) if side else mpmath.log(lower)
+        fraction = mpmath.mpf(0)
+        for k in range(700, 0, -1):
+            fraction = k * (a - k) / (x + 2 * k + 1 - a + fraction)
+        upper = mpmath.exp(a * mpmath.log(x) - x - mpmath.loggamma(a)) / (x + 1 - a + fraction)
+        return mpmath.log(upper) if side else mpmath.log1p(-upper)
+
+    return log_tail
+
+
+@pytest.fixture(scope="module")
+def found():
+    """Derivatives are in multiples of each argument, so that they are of one size at every scale."""
+
+    def tails(multiples, point):
+        return jnp.stack(log_gamma_tails(*(multiples * point)))
+
+    def both(point):
+        first = jax.jacfwd(tails)
+        return jax.jacfwd(lambda multiples: (first(multiples, point),) * 2, has_aux=True)(jnp.ones(2))[::-1]
+
+    grid = np.array(list(points()))
+    values = jax.jit(log_gamma_tails)(*grid.T)
+    return grid, np.stack(values, 1), *map(np.asarray, jax.jit(jax.vmap(both))(grid))
+
+
+@pytest.mark.parametrize("side", [0, 1], ids=["lower", "upper"])
+def test_value_and_two_derivatives_in_both_arguments(found, side):
+    with mpmath.workdps(50):
+        step = mpmath.mpf(10) ** -12
+        for (a, x), value, gradient, hessian in zip(*found, strict=True):
+            f = {
+                (i, j): exact(side)(a * (1 + i * step), x * (1 + j * step))
+                for i, j in [(0, 0), (1, 0), (-1, 0), (0, 1), (0, -1), (1, 1), (-1, -1)]
+            }
+            slopes = [(f[1, 0] - f[-1, 0]) / (2 * step), (f[0, 1] - f[0, -1]) / (2 * step)]
+            aa, xx, both = (
+                (f[i, j] - 2 * f[0, 0] + f[-i, -j]) / step**2 for i, j in [(1, 0), (0, 1), (1, 1)]
+            )
+            curvature = np.array([[aa, (both - aa - xx) / 2], [(both - aa - xx) / 2, xx]], float)
+            where = f"shape {a}, x {x}"
+            np.testing.assert_allclose(value[side], float(f[0, 0]), rtol=1e-12, atol=1e-15, err_msg=where)
+            np.testing.assert_allclose(
+                gradient[side], np.array(slopes, float), rtol=1e-8, atol=1e-12, err_msg=where
+            )
+            np.testing.assert_allclose(hessian[side], curvature, rtol=1e-8, atol=1e-10, err_msg=where)
