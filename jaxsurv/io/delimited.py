@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 
 from jaxsurv.io.decoding import find_encoding
-from jaxsurv.io.layout import HEAD_ROWS, Row, collect, find_header, is_blank
+from jaxsurv.io.layout import HEAD_ROWS, Header, Row, collect, find_header, is_blank
 from jaxsurv.io.limits import MAX_LINE_LENGTH, MAX_LINES
 from jaxsurv.io.options import FileOptions
 from jaxsurv.io.source import Source
@@ -36,7 +36,7 @@ def read_delimited(
         for separator in separators
     }
     headers = {separator: find_header(head, wanted) for separator, head in heads.items()}
-    separator = max(headers, key=lambda separator: headers[separator][:3])
+    separator = _best_separator(headers)
     if not heads[separator]:
         raise ValueError(f"{name} is empty.")
     header, *sample = heads[separator][headers[separator].position :]
@@ -44,10 +44,27 @@ def read_delimited(
         header, sample = _header_of_many_lines(top, separator, wanted) or (header, sample)
     if sample and len(sample[0][1]) == len(header[1]) + 1 and top[sample[0][0] - 1].startswith('"1"'):
         header = (header[0], ["", *header[1]])  # R's write.table gives its row names no heading
+    if sample and header[1][0] == "#" and len(sample[0][1]) == len(header[1]) - 1:
+        header = (header[0], header[1][1:])  # NumPy's savetxt writes its header as a comment
     cells = [cell for _, row in sample for cell in row[:100]]
     decimal = "." if separator == "," else suggested_decimal(cells, None if separator == ";" else ".")
     body = itertools.chain(top[header[0] :], lines)
     return collect(header, _rows(body, separator, header[0]), wanted, wants_all, options, decimal)
+
+
+def _best_separator(headers: dict[str, Header]) -> str:
+    """Names and notes hold spaces too, so whitespace has to fit the rows better than anything else does."""
+
+    def is_table(separator: str) -> bool:
+        return headers[separator].is_regular and headers[separator].filled > 1
+
+    def merit(separator: str) -> tuple[int, bool, int]:
+        matches, is_regular, filled, _ = headers[separator]
+        if separator != " ":
+            return matches, is_regular, filled
+        return matches if is_regular or not any(map(is_table, headers)) else 0, is_regular, min(filled, 2)
+
+    return max(headers, key=merit)
 
 
 def _header_of_many_lines(
@@ -95,8 +112,8 @@ def _rows(lines: Iterable[str], separator: str, lines_before: int) -> Iterator[R
 def _refuse_swallowed_rows(cells: list[str], separator: str, line: int) -> None:
     """A quoted note may run over several lines, but a line with all its fields is a row of its own."""
     for cell in cells:
-        inner = cell.split("\n")[1:]
-        if any(text and text.count(separator) >= len(cells) - 1 for text in inner):
+        inner = [text.split(separator) for text in cell.split("\n")[1:]]
+        if any(len(row) >= len(cells) and any(field.strip()[:1].isdigit() for field in row) for row in inner):
             raise ValueError(
                 f"Line {line} opens a quote that takes in the rows below it. Close or remove that quote."
             )

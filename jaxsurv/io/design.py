@@ -137,7 +137,8 @@ class Design:
         widths = [len(v.levels) if isinstance(v, Factor) else v[0].size for v in values]
         numbers = {part: number for number, part in enumerate(self._covariates)}
         columns: dict[str, Product] = {}
-        terms, earlier = [], []
+        earlier: list[set[int]] = []
+        terms = []
         for term in self._terms:
             members = [numbers[part] for part in term if part in numbers]
             if not _is_special(term):
@@ -170,13 +171,14 @@ class Design:
 
     def _data(self, rows: np.ndarray, x: np.ndarray) -> SurvivalData:
         fields: dict[str, Any] = {name: v[rows].astype(float_type()) for name, v in self._fields.items()}
+        fields["x"] = x
         fields["event"] = fields["time"] == fields["upper"] if "upper" in fields else fields["event"] == 1
         levels = {}
         for name, grouping in self._groupings.items():
             used, codes = np.unique(grouping.value.codes[rows], return_inverse=True)
             fields[name], levels[name] = codes.astype(np.int32), tuple(grouping.value.levels[c] for c in used)
         labels = Labels(strata=levels.get("strata"), dropped=self._evaluator.source.length - rows.size)
-        return SurvivalData(x=x, **fields, labels=labels)
+        return SurvivalData(**fields, labels=labels)
 
     def _checked(self, data: SurvivalData, rows: np.ndarray, rules: Rules | None) -> SurvivalData:
         """The checks of `survival_data`, but naming the user's own column and line."""

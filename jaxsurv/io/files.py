@@ -37,8 +37,9 @@ def from_file(
 
 
 def _read_within_limit(path: str) -> bytes:
+    chunks: list[bytes] = []
     with open(path, "rb") as file:
-        size, chunks, total = os.fstat(file.fileno()).st_size, [], 0
+        size, total = os.fstat(file.fileno()).st_size, 0
         # A pipe has no size until it ends.
         while max(size, total) <= MAX_FILE_BYTES and (chunk := file.read(_CHUNK_BYTES)):
             if not chunks and not chunk.strip(b"\0"):

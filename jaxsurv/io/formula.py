@@ -83,7 +83,8 @@ def parse_formula(text: str) -> Formula:
     end = _closing(tokens, 1) + 1
     if end < len(tokens) and (tokens[end].text != "~" or end + 1 == len(tokens)):
         raise ValueError(f"After Surv(...) the formula needs '~ 1', or '~' and terms, as in {_EXAMPLE!r}.")
-    response, right, start = _part(tokens[:end], text), [], end + 1
+    response, start = _part(tokens[:end], text), end + 1
+    right: list[Part | str] = []
     while start < len(tokens):
         token, end = tokens[start], start + 1
         is_call = token.kind == "name" and end < len(tokens) and tokens[end].text == "("
@@ -175,7 +176,8 @@ def _expand(text: str) -> list[list[int]]:
 
 def _most_terms(root: Any) -> float:
     """An upper bound on the work of expanding, found without recursion, since a long sum is a deep tree."""
-    nodes, counts = [root], {}
+    nodes = [root]
+    counts: dict[int, float] = {}
     for node in nodes:
         nodes.extend(getattr(node, "args", ()))
     for node in reversed(nodes):

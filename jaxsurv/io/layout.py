@@ -149,4 +149,4 @@ def _used_width(cells: Sequence[str]) -> int:
 
 
 def _fold(name: str) -> str:
-    return " ".join(unicodedata.normalize("NFC", name).lstrip("\ufeff").casefold().split())
+    return " ".join(unicodedata.normalize("NFC", name).lstrip("\ufeff").casefold().removeprefix("# ").split())

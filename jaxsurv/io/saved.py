@@ -181,7 +181,7 @@ def _with_own_model(name: str, fields: dict[str, Any], model: Model, shapes: Any
         except Exception as error:  # the user's code, on data that it may not be meant for
             raise ValueError(f"{mismatch}, or its init cannot run on what was saved: {error}") from error
         saved = [leaf.shape[leading:] for leaf in jax.tree.leaves(fields["params"])]
-        structure = jax.tree.structure(start)
+        structure: Any = jax.tree.structure(start)
         is_alike = is_flat or structure == jax.tree.structure(fields["params"])
         if not is_alike or saved != [leaf.shape for leaf in jax.tree.leaves(start)]:
             raise ValueError(f"{mismatch}: their parameters differ.")

@@ -84,9 +84,18 @@ class Text:
         """A cell with its place, for a message."""
         return f"{quote(self.cells[row])} in {self.place(row)}"
 
+    @functools.cached_property
+    def _presumed_decimal(self) -> str | None:
+        """No mark is presumed for 164, 917, 1.148, where only the values past a thousand have a point."""
+        points = np.strings.find(self.cells, ".")
+        has_point, lengths = points >= 0, np.strings.str_len(self.cells)
+        has_hundreds = lengths[~has_point].max(initial=0) == 3
+        is_suspect = has_hundreds and np.all((lengths - points)[has_point] == 4) and has_point.any()
+        return None if is_suspect else self.likely_decimal
+
     def _ordinary_numbers(self) -> np.ndarray | None:
         # Python's `float` would read the label 1_2 as 12.
-        doubtful = "_" if (self.decimal or self.likely_decimal) == "." else "_."
+        doubtful = "_" if (self.decimal or self._presumed_decimal) == "." else "_."
         if any((np.strings.find(self.cells, character) >= 0).any() for character in doubtful):
             return None
         values, is_filled = np.full(self.cells.shape, np.nan), self.cells != ""
@@ -99,7 +108,7 @@ class Text:
     def _decimal_mark(self, readings: dict[str, np.ndarray]) -> str:
         codes, cells = self.distinct
 
-        def located(index: int) -> str:
+        def located(index: int | np.integer) -> str:
             return self.cell(int(np.argmax(codes == index)))
 
         is_read = {mark: ~np.isnan(values) for mark, values in readings.items()}
@@ -110,7 +119,7 @@ class Text:
                 f"{located(proofs[','][0])}. Write them all one way."
             )
         proven = next((mark for mark in proofs if proofs[mark].size), None)
-        mark = proven or self.likely_decimal
+        mark = proven or self._presumed_decimal
         has_thousands = proven is not None and any(_OTHER_MARK[proven] in cells[i] for i in proofs[proven])
         for index in np.flatnonzero(is_read["."] & is_read[","] & (readings["."] != readings[","])):
             if not has_thousands and (mark is None or mark not in cells[index]):

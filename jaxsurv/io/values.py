@@ -118,7 +118,9 @@ def as_covariate(value: Value) -> np.ndarray | Factor:
     remedy = f" If the column is a factor, write factor({name})."
     distinct = np.unique(numbers[~np.isnan(numbers)])
     if not is_word.any():
-        if distinct.size > _FEW_LEVELS or np.any(distinct != distinct.round()):
+        # Whole numbers that were made text, by astype(str) say, are a factor, as they are in R.
+        written = numbers[value.cells != ""]
+        if distinct.size > _FEW_LEVELS or np.any(written != written.round()):
             raise ValueError(
                 f"Column {value.name!r} holds numbers as text. Write as.numeric({name}) or factor({name})."
             )

@@ -1,0 +1,170 @@
+"""The `jaxsurv` command."""
+
+import html
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import jaxsurv as js
+from jaxsurv.distributions.catalogue import FAMILIES
+from jaxsurv_command import MODELS, main
+from tests.reference import from_r
+
+R = from_r("formulas")
+UNITS = js.datasets.path("seven_units")
+BATTERIES = js.datasets.path("batteries")
+
+
+@pytest.fixture
+def run(capsys):
+    def command(*arguments):
+        return main(list(map(str, arguments))), *capsys.readouterr()
+
+    return command
+
+
+@pytest.fixture
+def trial(tmp_path):
+    pd.DataFrame(R["table"]).to_csv(tmp_path / "trial.csv", index=False)
+    return tmp_path / "trial.csv"
+
+
+def strict_json(text):
+    return json.loads(text, parse_constant=lambda name: pytest.fail(f"{name} is not JSON"))
+
+
+def in_new_process(code):
+    root = Path(__file__).parents[1]
+    return subprocess.run([sys.executable, "-c", code], cwd=root, capture_output=True, text=True, check=True)
+
+
+def test_fit_is_coxs_by_default(run):
+    status, out, err = run("fit", UNITS, "Surv(time, failed) ~ x")
+    assert (status, err) == (0, "")
+    assert out.startswith("Cox model, Efron ties: 7 rows, 3 events")
+    assert out.splitlines()[2].split()[:3] == ["x", "0.7650", "0.6057"]
+
+
+@pytest.mark.parametrize("case", [R["fits"][3], R["fits"][4]], ids=["clustered", "weibull"])
+def test_json_equals_r_and_warnings_stay_out_of_it(run, trial, case):
+    weights = ["--weights", case["weights"]] if case["weights"] else []
+    status, out, err = run("fit", trial, case["formula"], "--model", case["model"], "--json", *weights)
+    result = strict_json(out)
+    assert (status, result["rows"], result["dropped"], result["robust"]) == (0, 115, 5, case["robust"])
+    assert err.startswith("jaxsurv: warning: Dropped 5 of 120 rows")
+    assert_allclose([row["se"] for row in result["coefficients"]], case["se"], rtol=1e-6)
+    assert_allclose(result["loglik"], case["loglik"], rtol=1e-9)
+
+
+def test_awkward_names_stay_plain_text_everywhere(run, tmp_path):
+    name, level = "=$a$ [bold]<b>", "=$\\z$\x1b[31m"
+    table, plot, saved = tmp_path / "odd.csv", tmp_path / "plot.svg", tmp_path / "odd.jaxsurv"
+    pd.DataFrame({"t": range(1, 8), name: ["0 a", level] * 3 + ["0 a"]}).to_csv(table, index=False)
+    status, out, _ = run("fit", table, f"Surv(t) ~ `{name}`", "--plot", plot, "--save", saved)
+    shown = f"{name}[=$\\z$\\x1b[31m]"
+    assert status == 0
+    assert shown in out
+    assert "[bold]<b>" in html.unescape(plot.read_text())  # as mathematics, \z would have failed to draw
+    page = js.load(saved)._repr_html_()
+    assert "<b>" not in page
+    assert shown in html.unescape(page.replace("<span>$</span>", "$"))
+    assert "\x1b" not in run("fit", table, f"Surv(t, `{name}`) ~ 1")[2]
+
+
+def test_a_fit_without_covariates_plots_its_curve(run, tmp_path):
+    arguments = ["--model", "exponential", "--ph", "--json", "--plot", tmp_path / "life.png"]
+    status, out, _ = run("fit", js.datasets.path("machines"), "Surv(days) ~ 1", *arguments)
+    assert status == 0
+    assert_allclose(strict_json(out)["coefficients"][0]["estimate"], -np.log(108))
+    assert (tmp_path / "life.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_failed_fit_exits_with_1_and_saves_nothing(run, tmp_path):
+    arguments = ["fit", UNITS, "Surv(time, failed) ~ I(-time)", "--save", tmp_path / "fit.jaxsurv"]
+    status, out, err = run(*arguments)
+    assert (status, out, list(tmp_path.iterdir())) == (1, "", [])
+    assert err.startswith("jaxsurv: error: The fit failed: infinite estimate for I(-time).")
+    status, out, _ = run(*arguments, "--json")
+    assert (status, strict_json(out)["status"]) == (1, "infinite estimate")
+
+
+def test_curve_equals_r(run, trial):
+    status, out, _ = run(
+        "curve", trial, "Surv(time, status == 2) ~ arm + strata(sex)", "--json", "--times", "10"
+    )
+    result = strict_json(out)
+    assert (status, list(result["curves"])) == (0, ["arm=high", "arm=low", "arm=placebo"])
+    assert_allclose(result["logrank"]["statistic"], R["logrank"], rtol=1e-9)
+    assert_allclose([group["median"] for group in result["groups"]], R["medians"])
+
+
+def test_curve_prints_draws_and_spells_infinity(run, tmp_path):
+    arguments = ["curve", BATTERIES, "Surv(cycles, failed) ~ batch", "--times", "200"]
+    status, out, _ = run(*arguments, "--plot", tmp_path / "curves.pdf")
+    assert status == 0
+    assert out.splitlines()[2].split()[:3] == ["200", "13", "0.8667"]  # two of fifteen have failed
+    assert "Log-rank test: chi-square 0.04855 on 1 df, p = 0.8256." in out
+    assert (tmp_path / "curves.pdf").read_bytes().startswith(b"%PDF")
+    assert strict_json(run(*arguments, "--json")[1])["groups"][0]["upper"] == "Infinity"
+
+
+def test_check(run):
+    arguments = ["--model", "exponential", "--ph", "--replicates", 400, "--json"]
+    status, out, _ = run("check", js.datasets.path("machines"), "Surv(days) ~ 1", *arguments)
+    (row,) = strict_json(out)["checks"]
+    assert status == 0
+    assert_allclose(row["model_se"], 12**-0.5)
+    assert abs(row["coverage"] - 0.95) < 4 * row["coverage_mcse"]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["fit", "absent.csv", "Surv(t) ~ 1"], "absent.csv: No such file"),
+        (["fit", ".", "Surv(t) ~ 1"], "Is a directory"),
+        (["fit", UNITS, "Surv(tme, failed) ~ x"], "Did you mean 'time'"),
+        (["fit", UNITS, "time ~ x"], "must start with Surv"),
+        (["fit", UNITS, "Surv(time - 5, failed) ~ x", "--model", "weibull"], "time - 5 is 0 in line 2"),
+        (["fit", UNITS, "Surv(time, time + 1, type='interval2') ~ x"], "Try --model weibull"),
+        (["fit", UNITS, "Surv(time) ~ strata(failed)", "--model", "weibull"], "Only --model cox"),
+        (["fit", UNITS, "Surv(time) ~ x", "--encoding", "runic"], "no encoding 'runic'"),
+        (["fit", UNITS, "Surv(time) ~ x", "--plot", "plot.doc"], "must end in an image type"),
+        (["fit", UNITS, "Surv(time) ~ x", "--save", "absent/fit"], "folder that exists"),
+        (["fit", "table.csv", "Surv(time) ~ x", "--save", "./table.csv"], "would overwrite the table"),
+        (["curve", UNITS, "Surv(time) ~ cluster(x)"], "takes no offset"),
+    ],
+)
+def test_bad_input_gets_one_plain_line(run, monkeypatch, tmp_path, arguments, message):
+    monkeypatch.chdir(tmp_path)
+    status, out, err = run(*arguments)
+    assert (status, out, err.count("\n")) == (1, "", 1)
+    assert err.startswith("jaxsurv: error: ")
+    assert message in err
+
+
+@pytest.mark.parametrize("option", [["--level", "95"], ["--model", "normal"], ["--include-data"]])
+def test_bad_arguments_exit_with_2(run, option):
+    with pytest.raises(SystemExit, match="2"):
+        run("fit", UNITS, "Surv(time) ~ x", *option)
+
+
+def test_every_family_is_offered():
+    assert set(MODELS) == {"cox", *FAMILIES}
+
+
+def test_help_does_not_import_jax():
+    code = "import atexit, sys, jaxsurv_command\natexit.register(lambda: print('jax' in sys.modules))\n"
+    out = in_new_process(code + "jaxsurv_command.main(['fit', '--help'])").stdout
+    assert "--model" in out
+    assert out.endswith("False\n")
+
+
+def test_importing_the_package_loads_no_table_or_plot_library():
+    heavy = "{'pandas', 'matplotlib', 'formulaic', 'openpyxl', 'charset_normalizer'}"
+    assert in_new_process(f"import sys, jaxsurv; print({heavy} & set(sys.modules))").stdout == "set()\n"
