@@ -1,5 +1,7 @@
 """The questions that every survival curve answers, whether estimated freely or predicted by a model."""
 
+from typing import Any
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -20,7 +22,7 @@ class Curve:
     """
 
     def survival(self, t: ArrayLike, *, given: ArrayLike | None = None) -> Estimate:
-        """P(T > t), or P(T > t | T > given)."""
+        """P(T > t), or P(T > t | T > given), which is NaN once the curve has reached 0."""
         return self._ask("survival", t, -np.inf if given is None else given)
 
     def cumulative_hazard(self, t: ArrayLike) -> Estimate:
@@ -31,7 +33,8 @@ class Curve:
         """h(t). A step curve's jumps are smoothed by Epanechnikov's kernel, corrected at the ends of the data.
 
         Args:
-            bandwidth: For step curves, the kernel's half-width; by default 0.4 * range * events**-0.2.
+            bandwidth: For step curves, the kernel's half-width; by default 0.4 * (the range of times at risk)
+                * (the number of distinct event times)**-0.2.
         """
         if bandwidth is not None and not is_traced(bandwidth) and not 0 < bandwidth < np.inf:
             raise ValueError(f"bandwidth must be positive; got {bandwidth}.")
@@ -59,10 +62,9 @@ class Curve:
         return self._ask("area", tau, t)
 
     def _ask(self, quantity: str, first: ArrayLike, second: ArrayLike) -> Estimate:
-        return self._answer(
-            quantity,
-            *jnp.broadcast_arrays(jnp.asarray(first, float_type()), jnp.asarray(second, float_type())),
-        )
+        xp: Any = jnp if is_traced(first, second) else np
+        pair = xp.broadcast_arrays(xp.asarray(first, float_type()), xp.asarray(second, float_type()))
+        return self._answer(quantity, *pair)
 
     def _answer(self, quantity: str, first: Array, second: Array) -> Estimate:
         raise NotImplementedError

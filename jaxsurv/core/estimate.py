@@ -28,12 +28,29 @@ class Estimate(Tabular):
 
     def table(self) -> Table:
         """One row for each number."""
-        columns = {name: flatten_host(part) for name, part in vars(self).items()}
+        columns = {name: flatten_host(getattr(self, name)) for name in ("value", "se", "lower", "upper")}
         is_array = jax.tree_util.all_leaves([self.value]) and np.ndim(self.value) < 2
         return Table(columns if is_array else {"name": np.array(entry_names(self.value)), **columns})
 
     def _is_one_result(self) -> bool:
         return sum(np.size(leaf) for leaf in jax.tree.leaves(self.value)) <= 1000
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class ParameterEstimate(Estimate):
+    """An `Estimate` of a fit's parameters, whose table calls them by their `names`."""
+
+    names: tuple[str, ...] = dataclasses.field(metadata={"static": True})
+
+    def table(self) -> Table:
+        """One row for each parameter."""
+        columns = super().table().columns
+        if len(columns["value"]) != len(self.names):
+            return Table(columns)
+        return Table(
+            {"parameter": np.array(self.names, str)} | {k: v for k, v in columns.items() if k != "name"}
+        )
 
 
 @jax.tree_util.register_dataclass
@@ -52,6 +69,7 @@ class ChiSquareTest:
         return f"chi-square {statistic} on {int(self.df)} df, p = {p_value}"
 
 
+@jax.jit
 def chi_square_test(statistic: Array, df: Array | int) -> ChiSquareTest:
     """The test with its upper-tail p-value, which is NaN where there are no degrees of freedom."""
     df = jnp.asarray(df)
@@ -67,10 +85,14 @@ def normal_cutoff(level: float) -> float:
 
 
 def on_log_scale(value: Array, se: Array, cutoff: float) -> Estimate:
-    """A positive value, with limits that are symmetric in its log. One of 0 or inf has those as its limits."""
+    """A positive value, with limits that are symmetric in its log.
+
+    Inf is its own limits, 0 has a plain upper limit, and a negative value has none.
+    """
     is_inside = (value > 0) & (value < jnp.inf)
-    factor = jnp.exp(jnp.where(is_inside, cutoff * se / value, 0))
-    return Estimate(value, jnp.where(value == jnp.inf, jnp.nan, se), value / factor, value * factor)
+    factor = jnp.exp(jnp.where(is_inside, cutoff * se / value, jnp.where(value < 0, jnp.nan, 0)))
+    upper = jnp.where((value == 0) & (se > 0), cutoff * se, value * factor)
+    return Estimate(value, jnp.where(value == jnp.inf, jnp.nan, se), value / factor, upper)
 
 
 def on_plain_scale(value: Array, se: Array, cutoff: float) -> Estimate:

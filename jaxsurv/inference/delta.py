@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 from jax.flatten_util import ravel_pytree
 
+from jaxsurv.core.compiling import compiled
 from jaxsurv.core.estimate import Estimate, check_choice, normal_cutoff, on_log_scale, on_plain_scale
 from jaxsurv.core.fit import Fit, per_replicate
 from jaxsurv.core.model import Params, require
@@ -40,7 +41,8 @@ def on_logit_scale(value: Array, se: Array, cutoff: float, top: Any = 1.0) -> Es
     """A value between 0 and `top`, with limits that are symmetric in its log odds."""
     share = value / top
     is_inside = (share > 0) & (share < 1)
-    factor = jnp.exp(jnp.where(is_inside, cutoff * se / (value * (1 - share)), 0 * se))
+    at_edge = jnp.where((share == 0) | (share == 1), 0 * se, jnp.nan)
+    factor = jnp.exp(jnp.where(is_inside, cutoff * se / (value * (1 - share)), at_edge))
     return Estimate(value, se, value / (share + (1 - share) * factor), value / (share + (1 - share) / factor))
 
 
@@ -65,7 +67,7 @@ def delta_method(
     Args:
         function: `params ->` an array or a pytree of them.
         limits: The scale on which the limits are symmetric: "plain", "log" for a positive quantity, or "logit"
-            for a probability.
+            for a probability. A value outside the scale's range has NaN limits.
         robust: Use `robust_cov`.
 
     >>> fit = js.fit(js.aft("exponential"), js.survival_data(js.datasets.machines()["days"]))
@@ -89,15 +91,19 @@ def natural_parameters(fit: Fit, *, level: float = 0.95, robust: bool = False) -
     >>> print(f"{js.natural_parameters(fit).value['rate']:.4f}")
     0.3333
     """
-    natural, cutoff = require(fit.model, "natural", "Natural parameters"), normal_cutoff(level)
-    plain = delta_method(
-        fit, lambda params: {name: value for name, (value, _) in natural(params).items()}, robust=robust
-    )
-    by_name = {
-        name: (on_log_scale if is_positive else on_plain_scale)(plain.value[name], plain.se[name], cutoff)
-        for name, (_, is_positive) in natural(fit.params).items()
-    }
-    return Estimate(*({name: getattr(one, field) for name, one in by_name.items()} for field in vars(plain)))
+    natural = require(fit.model, "natural", "Natural parameters")
+    return _natural(fit.params, covariance(fit, robust), normal_cutoff(level), natural=natural)
+
+
+@compiled("natural")
+def _natural(params: Params, cov: Array, cutoff: float, natural: Callable[[Params], Any]) -> Estimate:
+    def estimate(name: str, is_positive: bool) -> Estimate:
+        value, se = with_se(lambda params: jnp.asarray(natural(params)[name][0]), params, cov)
+        return (on_log_scale if is_positive else on_plain_scale)(value, se, cutoff)
+
+    by_name = {name: estimate(name, is_positive) for name, (_, is_positive) in natural(params).items()}
+    fields = [field.name for field in dataclasses.fields(Estimate)]
+    return Estimate(*({name: getattr(one, field) for name, one in by_name.items()} for field in fields))
 
 
 @per_replicate

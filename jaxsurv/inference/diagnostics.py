@@ -56,12 +56,19 @@ def proportional_hazards_test(fit: Fit, *, transform: str = "km") -> Proportiona
     terms, columns = data.labels.term_columns(data.x.shape[1]), coefficient_columns(fit.model, fit.params)
     if not terms:
         raise ValueError("The proportional-hazards test needs covariates.")
+    if transform == "log" and _has_event_at_zero(data):
+        raise ValueError("An event at time 0 has no log. Use another transform.")
     members = np.array([*(np.isin(columns, term) for term in terms.values()), columns >= 0])
     tests = _zph(fit, members, transform=transform)
     by_term = jax.tree.map(lambda part: part[:-1], tests)
     return ProportionalHazardsTest(
         tests.statistic[-1], tests.df[-1], tests.p_value[-1], by_term, tuple(terms)
     )
+
+
+def _has_event_at_zero(data: SurvivalData) -> bool:
+    found = jnp.any(data.event & (data.time == 0) & (case_weights(data) > 0))
+    return not is_traced(found) and bool(found)
 
 
 def _transformed_time(data: SurvivalData, transform: str) -> Array:
@@ -92,10 +99,12 @@ def _zph(fit: Fit, members: Array, transform: str) -> ChiSquareTest:
         return score, -hessian
 
     scores, (plain, mixed, squared) = jax.lax.map(weighted, jnp.stack([jnp.ones_like(g), g, g**2]))
-    information = squared - mixed @ inverse_or_nan(plain, free) @ mixed
+    projection = mixed @ inverse_or_nan(plain, free)
+    # The score for beta is 0 unless the fit was penalised.
+    score, information = scores[1] - projection @ scores[0], squared - projection @ mixed
 
     def test(member: Array) -> ChiSquareTest:
-        statistic = scores[1] @ inverse_or_nan(information, member & free) @ scores[1]
+        statistic = score @ inverse_or_nan(information, member & free) @ score
         return chi_square_test(jnp.where(fit.converged, statistic, jnp.nan), jnp.sum(member & free))
 
     return jax.vmap(test)(members)
@@ -127,6 +136,10 @@ def concordance(source: Fit | SurvivalData, risk: Any = None, *, level: float = 
     )
     if risk.shape != data.time.shape:
         raise ValueError(f"Lengths differ: the times have shape {data.time.shape} but risk has {risk.shape}.")
+    if not is_traced(risk, data.weights) and not isinstance(source, Fit):
+        is_missing = np.isnan(risk) & (True if data.weights is None else np.asarray(data.weights) > 0)
+        if is_missing.any():
+            raise ValueError(f"risk is NaN in row {np.argmax(is_missing)}.")
     value, se = harrell(data, risk)
     margin = normal_cutoff(level) * se
     return Estimate(value, se, jnp.maximum(value - margin, 0), jnp.minimum(value + margin, 1))

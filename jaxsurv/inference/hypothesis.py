@@ -11,11 +11,11 @@ from jax.flatten_util import ravel_pytree
 from jax.typing import ArrayLike
 
 from jaxsurv.core.compiling import compiled
-from jaxsurv.core.data import SurvivalData, case_weights, fill_absent
+from jaxsurv.core.data import SurvivalData, case_weights
 from jaxsurv.core.estimate import ChiSquareTest, chi_square_test
 from jaxsurv.core.fit import Fit, per_replicate, require_rows
 from jaxsurv.core.model import Params
-from jaxsurv.core.tracing import is_traced
+from jaxsurv.core.tracing import float_type, is_traced
 from jaxsurv.fitting.problem import Problem
 from jaxsurv.fitting.settings import Settings, make_settings
 from jaxsurv.fitting.single import fit as fit_model
@@ -48,10 +48,24 @@ def wald_test(
     """
     cov = covariance(fit, robust)
     estimate, jacobian = linearised(_as_function(fit, contrast), fit.params, cov)
+    return _wald_test(estimate - _null_values(value, estimate.size), jacobian, cov, fit.converged)
+
+
+@jax.jit
+def _wald_test(distance: Array, jacobian: Array, cov: Array, is_converged: Array) -> ChiSquareTest:
     inverse = invert(jacobian @ cov @ jacobian.T)
-    distance = jnp.where(inverse.redundant, 0, estimate - jnp.asarray(value))
-    statistic = jnp.where(fit.converged, distance @ inverse.matrix @ distance, jnp.nan)
+    distance = jnp.where(inverse.redundant, 0, distance)
+    statistic = jnp.where(is_converged, distance @ inverse.matrix @ distance, jnp.nan)
     return chi_square_test(statistic, jnp.sum(~inverse.redundant))
+
+
+def _null_values(value: ArrayLike, count: int) -> Array:
+    value = jnp.asarray(value, float_type())
+    if value.shape not in ((), (count,)):
+        raise ValueError(
+            f"value must be one number, or {count}: one for each thing tested; got {value.shape}."
+        )
+    return value
 
 
 def _as_function(fit: Fit, contrast: Any) -> Callable[[Params], Array]:
@@ -80,7 +94,8 @@ def score_test(fit: Fit, parameters: Names | None = None, value: ArrayLike = 0.0
     need not have converged.
     """
     require_rows(fit, "A score test")
-    null = held_values(fit).at[parameter_indices(fit, parameters)].set(jnp.asarray(value))
+    indices = parameter_indices(fit, parameters)
+    null = held_values(fit).at[indices].set(_null_values(value, indices.size))
     return _score_test(fit, jnp.where(flat_flags(fit.free), null, held_values(fit)), make_settings())
 
 
@@ -111,7 +126,11 @@ def lr_test(small: Fit, large: Fit) -> ChiSquareTest:
     >>> js.lr_test(js.fit(js.cox(), data, fixed={"beta": 0}), js.fit(js.cox(), data))
     chi-square 4.465 on 1 df, p = 0.03460
     """
-    if np.ndim(small.status) or np.ndim(large.status):
+    if not (isinstance(small, Fit) and isinstance(large, Fit)):
+        raise TypeError("lr_test needs two results of js.fit.")
+    if np.shape(small.status) != np.shape(large.status):
+        raise ValueError("The fits are not of the same data: their numbers of replicates differ.")
+    if np.ndim(small.status):
         return jax.vmap(lr_test)(small, large)
     if small.model.likelihood != large.model.likelihood:
         raise ValueError(
@@ -157,18 +176,17 @@ def _same_lifetimes(first: Any, second: Any) -> Any:
         ]
         return bool(pairs) and jnp.all(jnp.asarray(same))
 
-    def lifetimes(data: SurvivalData) -> Array:
-        data = fill_absent(data)
-        upper = jnp.where(data.event, data.time, jnp.inf) if data.upper is None else data.upper
-        optional = [
-            jnp.zeros_like(upper) if column is None else column for column in (data.entry, data.strata)
-        ]
-        columns = (
-            jnp.stack([data.time, upper, case_weights(data), *optional]) * (case_weights(data) > 0)[None]
-        )
-        return columns[:, jnp.lexsort(columns)]
+    first, second = (_sorted_lifetimes(data.replace(x=data.x[:, :0])) for data in (first, second))
+    return jnp.array_equal(first, second, equal_nan=True)
 
-    return jnp.array_equal(lifetimes(first), lifetimes(second), equal_nan=True)
+
+@compiled()
+def _sorted_lifetimes(data: SurvivalData) -> Array:
+    upper = jnp.where(data.event, data.time, jnp.inf) if data.upper is None else data.upper
+    optional = [jnp.zeros_like(upper) if column is None else column for column in (data.entry, data.strata)]
+    weights = case_weights(data)
+    columns = jnp.where(weights[None] > 0, jnp.stack([data.time, upper, weights, *optional]), 0)
+    return columns[:, jnp.lexsort(columns)]
 
 
 def equal_betas_test(data: SurvivalData, cuts: Sequence[float]) -> ChiSquareTest:
@@ -177,4 +195,6 @@ def equal_betas_test(data: SurvivalData, cuts: Sequence[float]) -> ChiSquareTest
     This is the likelihood-ratio test of `piecewise(cuts)` within `piecewise(cuts, varying=True)`, on
     (pieces - 1) * p degrees of freedom. Pieces without events do not count.
     """
+    if np.size(cuts) == 0 or (isinstance(data, SurvivalData) and data.x.shape[-1] == 0):
+        raise ValueError("A test of equal betas needs at least one cut and one covariate.")
     return lr_test(fit_model(piecewise(cuts), data), fit_model(piecewise(cuts, varying=True), data))

@@ -1,6 +1,7 @@
 """Finding the usual mistakes in a model of one's own."""
 
 import dataclasses
+import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -12,9 +13,9 @@ from jax.flatten_util import ravel_pytree
 from jaxsurv.core.model import Data, Model
 from jaxsurv.core.parameters import as_floats, parameter_names
 from jaxsurv.core.report import failure_message
+from jaxsurv.core.status import FitWarning
 from jaxsurv.core.table import Table, Tabular
-from jaxsurv.fitting.settings import make_settings
-from jaxsurv.fitting.single import check_arguments, fit_kernel
+from jaxsurv.fitting.single import check_arguments, fit
 from jaxsurv.numerics.derivatives import two_derivatives
 
 
@@ -94,11 +95,13 @@ def _findings(model: Model, data: Data) -> Iterator[tuple[str, str | None]]:
             yield "derivatives", f"The {what} is not finite for {listed(wrong)}. {cause}"
     yield "derivatives", None
 
-    result = dataclasses.replace(fit_kernel(model, data, None, make_settings(), None, None), data=data)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FitWarning)
+        result = fit(model, data)
     yield "fit", None if result.converged else failure_message(result)
 
     if model.terms is not None:
-        total = jnp.sum(model.terms(result.params, data)) - (
+        total = jnp.sum(jax.jit(model.terms)(result.params, data)) - (
             model.penalty(result.params, data) if model.penalty else 0
         )
         is_equal = np.isclose(total, result.loglik, rtol=np.finfo(start.dtype).eps ** 0.5)

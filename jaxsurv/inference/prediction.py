@@ -1,6 +1,7 @@
 """Predicted survival curves, from a fit or from given parameters."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -52,13 +53,10 @@ class Prediction(Curve):
             reference: One row of coded covariates; by default x = 0.
         """
         predictor = require(self.model, "linear_predictor", "A relative risk")
-        x = (
-            self.x
-            if reference is None
-            else self.x - jnp.broadcast_to(jnp.asarray(reference, self.x.dtype), self.x.shape)
-        )
-        value, se = with_se(lambda params: predictor(params, x) + self.offset, self.params, self.cov)
-        return on_log_scale(jnp.exp(value), jnp.exp(value) * se, normal_cutoff(self.level))
+        reference = jnp.asarray(0 if reference is None else reference, self.x.dtype)
+        if reference.shape not in ((), self.x.shape[-1:]):
+            raise ValueError(f"reference must have shape {self.x.shape[-1:]}; got {reference.shape}.")
+        return _relative_risk(dataclasses.replace(self, steps=None), reference, predictor=predictor)
 
     def _answer(self, quantity: str, first: Array, second: Array) -> Estimate:
         if self.steps is None:
@@ -108,6 +106,8 @@ def predict(
             raise ValueError("Give one fit, or a model with params=. For a batch of fits, use jax.vmap.")
         model, data, params, cov = source.model, source.data, source.params, covariance(source, robust)
         steps = fitted_baseline(source, method) if model.baseline else None
+    elif not isinstance(source, Model):
+        raise TypeError(f"Predict from the result of js.fit, or from a model; got {type(source).__name__}.")
     elif params is None:
         raise ValueError("To predict from a model, give its parameters: js.predict(model, x, params=...).")
     else:
@@ -132,8 +132,9 @@ def baseline(fit: Fit, **options: Any) -> Prediction:
     >>> print(f"{js.baseline(fit).cumulative_hazard(400).value:.7f}")
     0.0729787
     """
-    strata = options.get("strata")
-    return predict(fit, np.zeros((*np.shape(strata), len(getattr(fit.data, "names", ())))), **options)
+    if not isinstance(fit, Fit):
+        raise TypeError(f"baseline needs the result of js.fit; got {type(fit).__name__}.")
+    return predict(fit, np.zeros(len(getattr(fit.data, "names", ()))), **options)
 
 
 def fitted_baseline(fit: Fit, method: str) -> StepBaseline:
@@ -146,6 +147,15 @@ def fitted_baseline(fit: Fit, method: str) -> StepBaseline:
 @compiled("method")
 def _baseline(fit: Fit, method: str) -> StepBaseline:
     return require(fit.model, "baseline", "A baseline")(fit.params, fit.data, method)
+
+
+@compiled("predictor")
+def _relative_risk(
+    curve: Prediction, reference: Array, predictor: Callable[[Params, Array], Array]
+) -> Estimate:
+    x = curve.x - jnp.broadcast_to(reference, curve.x.shape)
+    value, se = with_se(lambda params: predictor(params, x) + curve.offset, curve.params, curve.cov)
+    return on_log_scale(jnp.exp(value), jnp.exp(value) * se, normal_cutoff(curve.level))
 
 
 @compiled("quantity")
@@ -200,7 +210,8 @@ def _smooth_estimate(
         return jax.tree.map(lambda part: jnp.where(value == jnp.inf, 0, part), estimate)
     estimate = on_log_scale(value, se, cutoff)
     if quantity == "area":
-        bounded = on_logit_scale(value, se, cutoff, first - start)
+        # Quadrature can overshoot the length of the interval in the last digit.
+        bounded = on_logit_scale(jnp.minimum(value, first - start), se, cutoff, first - start)
         return jax.tree.map(
             lambda a, b: jnp.where((first < jnp.inf) & (first > start), a, b), bounded, estimate
         )

@@ -9,7 +9,7 @@ from jax.flatten_util import ravel_pytree
 from jax.typing import ArrayLike
 
 from jaxsurv.core.compiling import compiled
-from jaxsurv.core.estimate import Estimate, normal_cutoff
+from jaxsurv.core.estimate import Estimate, ParameterEstimate, normal_cutoff
 from jaxsurv.core.fit import Fit, per_replicate, require_rows
 from jaxsurv.fitting.problem import Problem
 from jaxsurv.fitting.search import choose
@@ -19,6 +19,8 @@ from jaxsurv.inference.choosing import Names, flat_flags, has_maximum, held_valu
 _MAX_TRIALS = 80
 # A profile that is level this many times the estimate's own size away is taken to stay level.
 _FAR = 16.0
+# This far below its default start, a log rate is as good as -inf.
+_LOG_NOTHING = 40.0
 
 
 @per_replicate
@@ -42,11 +44,11 @@ def profile_interval(fit: Fit, parameters: Names | None = None, *, level: float 
     indices = np.arange(flat.size) if parameters is None else parameter_indices(fit, parameters)
     bounds = _bounds(fit, indices, normal_cutoff(level), make_settings()) if indices.size else (flat[:0],) * 2
     fields = (flat[indices], ravel_pytree(fit.se)[0][indices], *bounds)
-    if parameters is None:
-        return Estimate(*map(unflatten, fields))
-    return Estimate(
-        *(field[0] if isinstance(parameters, str) and indices.size == 1 else field for field in fields)
+    is_scalar = isinstance(parameters, str) and indices.size == 1
+    value, se, lower, upper = (
+        unflatten(field) if parameters is None else field[0] if is_scalar else field for field in fields
     )
+    return ParameterEstimate(value, se, lower, upper, tuple(fit.names[index] for index in indices))
 
 
 @per_replicate
@@ -105,7 +107,9 @@ def _bounds(fit: Fit, indices: Array, cutoff: float, settings: Settings) -> tupl
     free, flagged, tolerance = flat_flags(fit.free), flat_flags(fit.flagged), settings.limits.tolerance
 
     def one_side(index: Array, side: Array) -> Array:
-        centre, wald = estimate[index], cutoff * jnp.sqrt(fit.cov[index, index])
+        is_zero_rate = estimate[index] == -jnp.inf
+        centre = jnp.where(is_zero_rate, problem.default[index] - _LOG_NOTHING, estimate[index])
+        wald = cutoff * jnp.sqrt(fit.cov[index, index])
         first = jnp.where((wald > 0) & ~flagged[index], wald, jnp.maximum(abs(centre), 1) / 2)
 
         def advance(state: _Search) -> _Search:
@@ -151,16 +155,19 @@ def _bounds(fit: Fit, indices: Array, cutoff: float, settings: Settings) -> tupl
             is_doubtful = ~is_inside & (solution.status != 0) & ~state.is_retry & ~jnp.isnan(start).all()
             return choose(is_doubtful, state._replace(is_retry=jnp.bool_(True), count=state.count + 1), moved)
 
-        is_runaway = flagged[index] & free[index] & (side * centre > 0)
-        known = jnp.where(is_runaway, jnp.inf, jnp.where(free[index], jnp.nan, 0)).astype(centre.dtype)
+        is_runaway = flagged[index] & (side * estimate[index] > 0)
+        is_held = ~free[index] & ~is_zero_rate
+        known = jnp.where(is_runaway, jnp.inf, jnp.where(is_held, 0, jnp.nan)).astype(centre.dtype)
         zeros, infinite = jnp.zeros(2, centre.dtype), jnp.full((), jnp.inf, centre.dtype)
         count = jnp.where(has_maximum(fit.status), jnp.int32(0), _MAX_TRIALS)
         state = _Search(first, zeros, infinite, zeros, estimate, jnp.bool_(False), known, count)
         state = lax.while_loop(
             lambda state: jnp.isnan(state.bound) & (state.count < _MAX_TRIALS), advance, state
         )
-        is_on_edge = flagged[index] & ~free[index]
-        return jnp.where(has_maximum(fit.status) & ~is_on_edge, centre + side * state.bound, jnp.nan)
+        # A coefficient that is held for want of events would matter again once its rate left 0.
+        on_edge = flagged & ~free
+        is_unknown = on_edge[index] & jnp.any(on_edge & jnp.isfinite(estimate))
+        return jnp.where(has_maximum(fit.status) & ~is_unknown, centre + side * state.bound, jnp.nan)
 
     sides = jnp.repeat(jnp.asarray([-1, 1], estimate.dtype), indices.size)
     lower, upper = lax.map(lambda task: one_side(*task), (jnp.tile(indices, 2), sides)).reshape(2, -1)

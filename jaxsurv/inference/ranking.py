@@ -45,6 +45,8 @@ def bic(fit: Fit, *, n: int | None = None) -> Array:
 
 def rank_families(data: SurvivalData, families: Sequence[str | Family | Model] = tuple(FAMILIES)) -> Table:
     """Fit each family as an `aft`, or each model, and rank them by AIC. Failed fits come last, with their status."""
+    if isinstance(families, str) or not families:
+        raise ValueError(f"families must be a list, such as ['weibull', 'lognormal']; got {families!r}.")
     models = [family if isinstance(family, Model) else aft(family) for family in families]
     if len({model.likelihood for model in models}) != 1:
         raise ValueError(

@@ -50,40 +50,46 @@ def residuals(fit: Fit, kind: str = "martingale") -> Array:
         raise TypeError(f"{kind.capitalize()} residuals need data from js.survival_data.")
     if kind == "standardised" and data.upper is not None:
         raise ValueError("A censoring interval has no standardised residual. Use kind='cox-snell'.")
-    return _residuals(fit, kind=kind)
+    purpose = f"A {kind} residual"
+    # The costly part is compiled apart from the rest, since several kinds share it.
+    if kind in ("score", "dfbeta"):
+        raw = row_gradients(fit, "terms", purpose)
+    elif kind.endswith("schoenfeld"):
+        raw = row_gradients(fit, "event_terms", purpose)
+    elif kind == "standardised":
+        raw = require(fit.model, "standardised", purpose)(fit.params, data)
+    else:
+        require(fit.model, "expected" if fit.model.expected else "distribution", purpose)
+        raw = _expected(fit)
+    return _finish(fit, raw, kind=kind)
 
 
 @compiled("kind")
-def _residuals(fit: Fit, kind: str) -> Array:
-    data, purpose = fit.data, f"A {kind} residual"
+def _finish(fit: Fit, value: Array, kind: str) -> Array:
+    data = fit.data
     weights = case_weights(data) if isinstance(data, SurvivalData) else jnp.ones(1)
     if kind == "score":
-        value = row_gradients(fit, "terms", purpose) / weights[:, None]
+        value = value / weights[:, None]
     elif kind == "dfbeta":
-        value = row_gradients(fit, "terms", purpose) @ fit.cov
+        value = value @ fit.cov
     elif kind.endswith("schoenfeld"):
-        value = jnp.where(
-            data.event[:, None], row_gradients(fit, "event_terms", purpose) / weights[:, None], jnp.nan
-        )
+        value = jnp.where(data.event[:, None], value / weights[:, None], jnp.nan)
         if kind == "scaled-schoenfeld":
             value = fit.params["beta"][None] + jnp.sum(weights * data.event) * value @ fit.cov
-    elif kind == "standardised":
-        value = require(fit.model, "standardised", purpose)(fit.params, data)
-    else:
-        expected = _expected(fit, purpose)
-        martingale = data.failed - expected
-        deviance = jnp.sign(martingale) * jnp.sqrt(
-            2 * jnp.maximum(-martingale - xlogy(1.0 * data.failed, expected), 0)
-        )
-        value = {"cox-snell": expected, "martingale": martingale, "deviance": deviance}[kind]
+    elif kind == "martingale":
+        value = data.failed - value
+    elif kind == "deviance":
+        half_square = value - data.failed - xlogy(1.0 * data.failed, value)
+        value = jnp.sign(data.failed - value) * jnp.sqrt(2 * jnp.maximum(half_square, 0))
     return jnp.where((weights == 0).reshape(-1, *[1] * (value.ndim - 1)), jnp.nan, value)
 
 
-def _expected(fit: Fit, purpose: str) -> Array:
+@compiled()
+def _expected(fit: Fit) -> Array:
     if fit.model.expected is not None:
         return fit.model.expected(fit.params, fit.data)
     data = fill_absent(fit.data)
-    life = require(fit.model, "distribution", purpose)(fit.params, data.x, offsets(data))
+    life = require(fit.model, "distribution", "A residual")(fit.params, data.x, offsets(data))
     lower = data.time if data.entry is None else jnp.maximum(data.time, data.entry)
     expected = hazard_between(life, data.entry, lower)
     if data.upper is None:

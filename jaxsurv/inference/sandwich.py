@@ -1,5 +1,7 @@
 """Robust covariances."""
 
+from collections.abc import Callable
+
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -7,16 +9,20 @@ from jax.flatten_util import ravel_pytree
 
 from jaxsurv.core.compiling import compiled
 from jaxsurv.core.fit import Fit, per_replicate, require_rows
-from jaxsurv.core.model import Params, require
+from jaxsurv.core.model import Data, Params, require
 from jaxsurv.numerics.search import dense_codes
 
 
 def row_gradients(fit: Fit, field: str, purpose: str) -> Array:
     """(n, d) The gradient of each of the model's per-row terms, at the estimate."""
-    terms, data = require(fit.model, field, purpose), require_rows(fit, purpose)
-    flat, unflatten = ravel_pytree(fit.params)
+    return _row_gradients(fit.params, require_rows(fit, purpose), terms=require(fit.model, field, purpose))
+
+
+@compiled("terms")
+def _row_gradients(params: Params, data: Data, terms: Callable[[Params, Data], Array]) -> Array:
+    flat, unflatten = ravel_pytree(params)
     if flat.size == 0:
-        return jnp.zeros((*terms(fit.params, data).shape, 0), flat.dtype)
+        return jnp.zeros((*terms(params, data).shape, 0), flat.dtype)
     return jax.jacfwd(lambda flat: terms(unflatten(flat), data))(flat)
 
 
@@ -27,15 +33,14 @@ def robust_cov(fit: Fit) -> Array:
     It is the sum of squares of the dfbeta residuals, added up within clusters first. A weight scales its row's
     residual, as a sampling weight should.
     """
-    require(fit.model, "terms", "A robust covariance")
-    require_rows(fit, "A robust covariance")
-    return _robust_cov(fit)
-
-
-@compiled()
-def _robust_cov(fit: Fit) -> Array:
-    influence = row_gradients(fit, "terms", "A robust covariance") @ fit.cov
+    scores = row_gradients(fit, "terms", "A robust covariance")
     cluster = fit.data.get("cluster") if isinstance(fit.data, dict) else getattr(fit.data, "cluster", None)
+    return _sandwich(scores, fit.cov, cluster)
+
+
+@jax.jit
+def _sandwich(scores: Array, cov: Array, cluster: Array | None) -> Array:
+    influence = scores @ cov
     if cluster is not None:
         influence = jax.ops.segment_sum(influence, dense_codes(cluster), num_segments=cluster.size)
     return influence.T @ influence

@@ -1,6 +1,7 @@
 """Backward elimination at a fixed shape: a term leaves by having its coefficients held at 0."""
 
 import dataclasses
+import warnings
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -16,9 +17,10 @@ from jaxsurv.core.estimate import check_choice, chi_square_test
 from jaxsurv.core.fit import Fit
 from jaxsurv.core.model import Model, require
 from jaxsurv.core.parameters import coefficient_columns
-from jaxsurv.core.status import Status
+from jaxsurv.core.report import failure_message
+from jaxsurv.core.status import FitWarning, Status
 from jaxsurv.core.table import Table, Tabular
-from jaxsurv.core.tracing import is_traced
+from jaxsurv.core.tracing import in_transformation, is_traced
 from jaxsurv.fitting.problem import Problem, Solution
 from jaxsurv.fitting.settings import Settings, make_settings
 from jaxsurv.fitting.single import check_arguments, report_failure
@@ -101,11 +103,11 @@ def backward_select(
 
     A factor's columns leave together, and a term stays while an interaction that involves it does.
 
-    **When a step's fit fails**, the path records its status and the rule is:
+    **When a step's fit fails**, the path records its status, a call outside a trace warns, and the rule is:
 
     - Infinite estimate: go on with the p-values where the solver stopped, as R does when its warning is ignored.
-      A runaway coefficient has a Wald p-value near 1, so it tends to leave however strong it is; the
-      likelihood-ratio and AIC criteria are still sound.
+      A runaway coefficient has a Wald p-value near 1, so it tends to leave however strong it is, and
+      which of several leaves first may differ from R. The likelihood-ratio and AIC criteria are still sound.
     - Not identified, or infinite with singular information: the last of the flagged terms leaves.
     - Anything else, or any failure with `on_failure="stop"`: stop with the terms of that step.
 
@@ -131,6 +133,8 @@ def backward_select(
         )
     if not is_traced(threshold) and not 0 <= threshold <= 1:
         raise ValueError(f"threshold must lie between 0 and 1; got {threshold}.")
+    if min_terms < 0:
+        raise ValueError(f"min_terms must be 0 or more; got {min_terms}.")
     terms = data.labels.term_columns(data.x.shape[1])
     forced = set(data.columns(*([keep] if isinstance(keep, str) else keep)))
     factors = [set(name.split(":")) if data.labels.terms else {name} for name in terms]
@@ -147,6 +151,10 @@ def backward_select(
         selection, fit=dataclasses.replace(selection.fit, data=data), terms=tuple(terms)
     )
     report_failure(selection.fit)
+    if not in_transformation() and selection.fit.converged and selection.status != 0:
+        step = int(np.argmax(np.asarray(selection.path.status) != 0))
+        message = f"Selection went on past step {step}. {failure_message(selection.step(step))}"
+        warnings.warn(message, FitWarning, stacklevel=2)
     return selection
 
 

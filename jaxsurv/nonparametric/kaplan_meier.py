@@ -58,6 +58,9 @@ class StepCurve(Curve, Tabular):
         is_event = np.asarray(self.events) > 0
         time = np.asarray(self.time)[is_event]
         curve = self.survival(time)
+        if np.isnan(self._survival.variance[0]):
+            # Turnbull's estimate has no risk sets and no errors.
+            return Table({"time": time, "events": np.asarray(self.events)[is_event], "survival": curve.value})
         counts = {"time": time, "at_risk": self.at_risk(time), "events": np.asarray(self.events)[is_event]}
         columns = counts | {
             "survival": curve.value,

@@ -36,7 +36,8 @@ def logrank(
         groups: A label for each row.
         rho: Each time has the weight S**rho * (1 - S)**gamma, with S the pooled curve just before it.
         gamma: See `rho`.
-        max_groups: Where the labels are traced, room is made for this many groups. With more, the result is NaN.
+        max_groups: Where the labels are traced and not boolean, room is made for this many groups. With more, the
+            result is NaN.
 
     >>> cells = js.datasets.batteries()
     >>> js.logrank(js.survival_data(cells["cycles"], cells["failed"]), cells["batch"])
@@ -50,9 +51,11 @@ def logrank(
         raise ValueError(f"rho and gamma must not be negative; got {rho} and {gamma}.")
     if data.weights is not None and not is_traced(data.weights) and np.any(np.asarray(data.weights) % 1):
         raise ValueError(
-            "The log-rank test counts weights as frequencies, so they must be whole. For others, fit js.cox() and use js.wald_test(fit, robust=True)."
+            "The log-rank test counts weights as frequencies, so they must be whole. "
+            "For others, fit js.cox() and use js.wald_test(fit, robust=True)."
         )
-    return _logrank(data, codes, rho, gamma, group_count=max_groups if levels is None else len(levels))
+    room = len(levels) if levels is not None else 2 if jnp.result_type(groups) == np.bool_ else max_groups
+    return _logrank(data, codes, rho, gamma, group_count=room)
 
 
 @compiled("group_count")

@@ -12,7 +12,7 @@ from jaxsurv.core.compiling import compiled
 from jaxsurv.core.data import SurvivalData, case_weights, fill_absent
 from jaxsurv.core.table import Table, Tabular
 from jaxsurv.core.tracing import is_traced
-from jaxsurv.nonparametric.counts import check_data
+from jaxsurv.nonparametric.counts import check_data, validity
 
 
 def as_cuts(cuts: Sequence[float], *, name: str = "cuts", may_be_zero: bool = False) -> tuple[float, ...]:
@@ -137,7 +137,8 @@ def life_table(data: SurvivalData, cuts: Sequence[float]) -> LifeTable:
 @compiled("cuts")
 def _life_table(data: SurvivalData, cuts: tuple[float, ...]) -> LifeTable:
     data = fill_absent(data)
-    weights, entry = case_weights(data), jnp.zeros_like(data.time) if data.entry is None else data.entry
+    weights = case_weights(data) * validity(data)
+    entry = jnp.zeros_like(data.time) if data.entry is None else data.entry
     start = jnp.asarray([0, *cuts], weights.dtype)
     end = jnp.append(start[1:], jnp.maximum(data.time.max(), start[-1]))
     at_risk = weights @ (
@@ -148,7 +149,7 @@ def _life_table(data: SurvivalData, cuts: tuple[float, ...]) -> LifeTable:
         weights @ overlap(cuts, entry, data.time),
     )
     rate, se, grouped = (
-        jnp.where(events > 0, value, 0)
+        jnp.where(events == 0, 0, value)
         for value in (events / exposure, jnp.sqrt(events) / exposure, events / (at_risk * (end - start)))
     )
     return LifeTable(start, end, at_risk, events, exposure, rate, se, grouped, events == 0)

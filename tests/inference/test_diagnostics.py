@@ -1,0 +1,77 @@
+import jax
+import numpy as np
+import pytest
+
+import jaxsurv as js
+from tests.reference import from_r
+from tests.reference.awkward import COLUMNS, EVERY_OPTION, awkward, close, fields, fitted, with_factor
+
+R = from_r("inference")
+
+
+def rows_of(test):
+    return np.column_stack([test.table()[name] for name in ("statistic", "df", "p_value")])
+
+
+@pytest.mark.parametrize(
+    ("case", "transform"),
+    [
+        ("plain_efron", "km"),
+        ("full_breslow", "km"),
+        *(("full_efron", transform) for transform in ("km", "rank", "identity", "log")),
+    ],
+)
+def test_proportional_hazards_test_equals_cox_zph(case, transform):
+    close(rows_of(js.proportional_hazards_test(fitted(case), transform=transform)), R[case]["zph"][transform])
+
+
+def test_a_factor_is_tested_whole():
+    test = js.proportional_hazards_test(js.fit(js.cox(), with_factor()))
+    close(rows_of(test), R["factor"]["zph"])
+    assert test.table()["term"].tolist() == ["a", "group", "(all)"]
+
+
+@pytest.mark.parametrize("case", ["plain_efron", "full_efron"])
+def test_concordance_of_a_cox_fit_equals_r(case):
+    close(fields(js.concordance(fitted(case)))[:2], R[case]["clustered_concordance"])
+
+
+def test_concordance_without_clusters_equals_r():
+    options = {option: column for option, column in EVERY_OPTION.items() if option != "cluster"}
+    risk = awkward().x @ np.array(R["full_efron"]["beta"]) + COLUMNS["offset"]
+    close(fields(js.concordance(awkward(**options), risk))[:2], R["full_efron"]["concordance"])
+
+
+def test_a_long_predicted_life_is_a_low_risk():
+    close(js.concordance(fitted("weibull")).value, R["weibull"]["concordance"][0])
+
+
+def test_concordance_with_tied_risks_counts_every_pair():
+    time, event, risk = COLUMNS["time"], COLUMNS["event"], COLUMNS["group"]
+    outlasts = (time[None] > time[:, None]) | ((time[None] == time[:, None]) & (event[None] == 0))
+    pairs = outlasts & (event[:, None] == 1)
+    expected = np.mean((1 + np.sign(risk[:, None] - risk[None]))[pairs]) / 2
+    values = jax.vmap(lambda risk: js.concordance(awkward(), risk).value)(np.stack([risk, -risk, 0 * risk]))
+    close(values, [expected, 1 - expected, 0.5])
+
+
+def test_under_jit_and_vmap():
+    batch = jax.tree.map(lambda leaf: np.stack([leaf, leaf]), fitted("plain_efron"))
+    test, concordance = jax.jit(lambda fits: (js.proportional_hazards_test(fits), js.concordance(fits)))(
+        batch
+    )
+    close(test.statistic, [R["plain_efron"]["zph"]["km"][-1][0]] * 2)
+    close(concordance.value, [R["plain_efron"]["concordance"][0]] * 2)
+
+
+def test_bad_input_names_its_cause():
+    with pytest.raises(ValueError, match="needs the model's `event_terms`"):
+        js.proportional_hazards_test(fitted("weibull"))
+    with pytest.raises(ValueError, match="time 0 has no log"):
+        js.proportional_hazards_test(
+            js.fit(js.cox(), awkward().replace(time=COLUMNS["time"] - 1.0)), transform="log"
+        )
+    with pytest.raises(ValueError, match="Give a fit alone, or data with a risk"):
+        js.concordance(awkward())
+    with pytest.raises(ValueError, match="risk is NaN in row 2"):
+        js.concordance(awkward(), np.where(np.arange(60) == 2, np.nan, 1))
