@@ -33,7 +33,7 @@ def draw_table(ax: Axes, rows: Sequence[tuple[str, StepCurve, Any]], times: Any)
 
     low, high = ax.get_xlim()
     ticks = np.atleast_1d(
-        MaxNLocator(6, steps=[1, 2, 2.5, 5, 10]).tick_values(low, high) if times is None else times
+        MaxNLocator(7, steps=[1, 2, 2.5, 5, 10]).tick_values(low, high) if times is None else times
     )
     if times is not None and not np.all((ticks >= 0) & (ticks < np.inf)):
         raise ValueError(f"at_risk must be True, False or finite times from 0 on; got {ticks.tolist()}.")
@@ -65,7 +65,7 @@ def draw_table(ax: Axes, rows: Sequence[tuple[str, StepCurve, Any]], times: Any)
         if name and is_above:
             write(name, line - 1, shift=-overhang, ha="left", color=colour)
         elif name:
-            write(name, line, shift=-overhang - 8, ha="right", color=colour)
+            write(name, line, shift=-overhang - 16, ha="right", color=colour)
         for time, count in zip(ticks, row, strict=True):
             write(count, line, at=time, ha="center", color=colour)
     make_room(ax)

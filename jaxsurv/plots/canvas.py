@@ -108,9 +108,11 @@ def use_log_scale(ax: Axes, which: str) -> None:
     getattr(ax, f"set_{which}scale")("log", nonpositive="mask")
     axis = getattr(ax, f"{which}axis")
     low, high = sorted(getattr(ax, f"get_{which}lim")())
-    if high < 1e4 * low:
+    if high < 1e4 * low and low > 1e-5 and high < 1e6:
         subs = (1, 2, 5) if high < 300 * low else (1,)
-        axis.set_major_locator(MaxNLocator(6) if high < 6 * low else LogLocator(subs=subs))
+        axis.set_major_locator(
+            MaxNLocator(6, steps=[1, 2, 5, 10]) if high < 6 * low else LogLocator(subs=subs)
+        )
         axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
         axis.set_minor_formatter(NullFormatter())
 

@@ -142,7 +142,8 @@ def profile(fit: Fit, parameter: str | None = None, *, level: float = 0.95, ax: 
         entries.insert(0, (peak, f"Estimate {estimate:.4g}"))
     ax.set_ylim(top - 2 * drop, top + 0.15 * drop)
     ax.ticklabel_format(useOffset=False)
-    label_axes(ax, name, "Profile log-likelihood", fit_title(fit))
+    x_label = f"Coefficient of {name}" if name in getattr(fit.data, "names", ()) else name
+    label_axes(ax, x_label, "Profile log-likelihood", fit_title(fit))
     add_legend(
         ax, [*entries, (ends, f"{100 * level:g}% interval ({lower:.4g}, {upper:.4g})")], loc="lower center"
     )

@@ -65,7 +65,6 @@ def residuals(
         if rows.any()
     ]
     ax.axhline(0, **GUIDE)
-    # Only these two are centred on 0 whatever the censoring, or nearly so.
     if kind in ("martingale", "deviance"):
         trend = _trend(x[is_drawn], values[is_drawn], row_weights(data)[is_drawn], np.nan)
         entries += [(draw_line(ax, trend, band=False, color="black"), "Trend")] if trend else []
@@ -154,7 +153,7 @@ def _trend(x: np.ndarray, y: np.ndarray, weights: np.ndarray, margin: float) -> 
     value, spread = np.empty((2, grid.size))
     for k, centre in enumerate(grid):
         distance = x - centre
-        # Under heavy ties the window still takes in three different values, so that a line is determined.
+        # Under heavy ties the window still takes in several different values, so that a line is determined.
         reach = max(np.quantile(abs(distance), _TREND_SPAN), np.partition(abs(distinct - centre), 4)[4])
         kernel = weights * np.maximum(1 - abs(distance / reach) ** 3, 0) ** 3
         mean = np.average(distance, weights=kernel)

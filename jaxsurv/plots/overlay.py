@@ -98,7 +98,7 @@ def _model_trace(fit: Fit, data: SurvivalData, is_member: np.ndarray, start: flo
     rows = np.flatnonzero(weights)
     rows = rows[np.argsort(data.time[rows], kind="stable")]
     rows = rows[np.linspace(0, rows.size - 1, min(rows.size, _MAX_ROWS)).round().astype(int)]
-    offset = np.zeros(rows.size, data.time.dtype) if data.offset is None else data.offset[rows]
+    offset = np.zeros(rows.size, data.time.dtype) if data.offset is None else np.asarray(data.offset)[rows]
     is_step = fit.model.baseline is not None
     if is_step:
         times = np.unique(np.append([start, end], np.clip(data.time[data.event], start, end)))
@@ -128,7 +128,8 @@ def _model_trace(fit: Fit, data: SurvivalData, is_member: np.ndarray, start: flo
 
 @compiled("model")
 def _smooth_hazards(params: Params, x: Array, offset: Array, times: Array, model: Model) -> Array:
-    return require(model, "distribution", "A curve")(params, x, offset).cumulative_hazard(times[:, None])
+    distribution = require(model, "distribution", "A curve")
+    return jax.vmap(lambda *row: distribution(params, *row).cumulative_hazard(times), out_axes=1)(x, offset)
 
 
 def _step_hazards(

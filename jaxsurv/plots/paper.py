@@ -38,7 +38,7 @@ _PAPERS = {
     "loglogistic": _Paper("Log-logistic", "log((1 - R) / R)", lambda r: np.log1p(-r) - np.log(r)),
     "frechet": _Paper("Fréchet", "log(-log(1 - R))", lambda r: np.log(-np.log1p(-r))),
 }
-_PERCENTS = np.array([0.001, 0.01, 0.1, 1, 5, 20, 50, 80, 95, 99.9])
+_PERCENTS = np.array([0.001, 0.01, 0.1, 1, 2, 5, 10, 20, 30, 50, 70, 90, 99, 99.9])
 
 
 def probability(
@@ -51,7 +51,8 @@ def probability(
 ) -> Axes:
     """A transform of R against log time, which is straight if the family fits. Covariates play no part.
 
-    R is the Kaplan-Meier estimate averaged across each jump, or Turnbull's for interval-censored data.
+    R is the Kaplan-Meier estimate averaged across each jump. With censoring intervals it is Turnbull's
+    estimate at their right ends, which is where the data fix it.
 
     | Family | Height | Slope |
     |---|---|---|
@@ -92,10 +93,11 @@ def _points(data: SurvivalData, is_member: np.ndarray) -> tuple[np.ndarray, np.n
     curve = observed_curve(data, is_member)
     is_jump = np.asarray(curve.events) > 0
     time, after = np.asarray(curve.time)[is_jump], np.asarray(curve.survival(curve.time).value)[is_jump]
-    middle = (np.append(1, after)[:-1] + after) / 2
-    kept = np.flatnonzero((time > 0) & (middle > 0) & (middle < 1))
+    has_intervals = np.any(is_member & np.asarray(data.failed) & ~np.asarray(data.event))
+    survival = after if has_intervals else (np.append(1, after)[:-1] + after) / 2
+    kept = np.flatnonzero((time > 0) & (survival > 0) & (survival < 1))
     kept = kept[thinned(time[kept])]
-    return time[kept], middle[kept]
+    return time[kept], survival[kept]
 
 
 def _fitted_line(data: SurvivalData, family: str, time: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -112,7 +114,10 @@ def _fitted_line(data: SurvivalData, family: str, time: np.ndarray) -> tuple[np.
 
 def _add_percent_scale(ax: Axes, paper: _Paper) -> None:
     heights, (low, high) = paper.height(1 - _PERCENTS / 100), ax.get_ylim()
-    is_inside = (heights >= low) & (heights <= high)
+    ticks: list[int] = []
+    for index, height in enumerate(heights):
+        if low <= height <= high and (not ticks or abs(height - heights[ticks[-1]]) > (high - low) / 16):
+            ticks.append(index)
     right = ax.secondary_yaxis("right")
-    right.set_ticks(heights[is_inside], [f"{percent:g}" for percent in _PERCENTS[is_inside]])
+    right.set_ticks(heights[ticks], [f"{percent:g}" for percent in _PERCENTS[ticks]])
     right.set_ylabel("Percent failed")
