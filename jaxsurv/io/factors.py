@@ -96,8 +96,8 @@ def check_equal(left: Value, right: Value) -> None:
 
 
 def member(x: Value, choices: Any) -> Factor:
-    """Whether each value is one of the choices. A missing value stays missing."""
-    return connective(1)(*(equal(x, choice) for choice in _levels(choices)))
+    """Whether each value is one of the choices. A missing value is none of them, as in R."""
+    return logical(np.any([equal(x, choice).codes == 1 for choice in _levels(choices)], axis=0))
 
 
 def negation(x: Value) -> Factor:

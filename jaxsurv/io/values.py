@@ -62,6 +62,8 @@ def level_text(level: Any) -> str:
 
 def logical(truth: np.ndarray, is_missing: np.ndarray | bool = False) -> Factor:
     """A factor of False and True."""
+    if np.ndim(truth) > 1:
+        raise ValueError("Only a single column can be true or false.")
     return Factor(np.where(is_missing, -1, np.asarray(truth, np.intp)), (False, True))
 
 

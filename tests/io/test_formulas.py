@@ -161,6 +161,11 @@ def test_interval_forms(response, lower, upper):
     assert_array_equal(data.event, [False, True, False, False])
 
 
+def test_a_missing_value_is_in_no_set_as_in_r():
+    data = js.from_table(SMALL | {"g": ["b", None, "c", "a"]}, "Surv(t, d) ~ I(g %in% c('a', 'b'))")
+    assert_array_equal(data.x[:, 0], [1, 0, 0, 1])
+
+
 def test_entry_by_keyword():
     assert_array_equal(js.from_table(SMALL, "Surv(t, event=d, entry=t / 2)").entry, [2.5, 4, 1, 4.5])
 
