@@ -71,7 +71,7 @@ def draw(models: dict[str, js.Fit], folder: Path) -> None:
         left.semilogy(tire[~failed], risk[~failed], "o", markerfacecolor="none", label="Censored")
         left.set(xlabel="Tire", ylabel="Relative risk, exp(x @ beta)", title=title)
         js.plots.cumulative_hazard(js.baseline(fit), band=False, log=True, ax=right)
-        right.set(xlim=(0.6, 1.3), ylabel="Breslow baseline at x = 0", title=title)
+        right.set(ylabel="Breslow baseline at x = 0", title=title)
     axes[0, 0].legend()
     save_figure(figure, "tires_risks", folder)
 

@@ -105,7 +105,7 @@ def use_log_scale(ax: Axes, which: str) -> None:
     """Make the "x" or "y" axis logarithmic, with plain numbers where it spans only a few decades."""
     from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
-    getattr(ax, f"set_{which}scale")("log", nonpositive="mask")
+    getattr(ax, f"set_{which}scale")("log")
     axis = getattr(ax, f"{which}axis")
     low, high = sorted(getattr(ax, f"get_{which}lim")())
     if high < 1e4 * low and low > 1e-5 and high < 1e6:

@@ -87,7 +87,7 @@ def forest(
         words = f"{value[row]:.4g} ({lower[row]:.4g}, {upper[row]:.4g})".replace("nan", "-")
         if not is_free[index]:
             words = "no events" if is_flagged[row] else f"{value[row]:.4g} (held)"
-        elif is_flagged[row]:
+        elif np.isnan(estimate[row]):
             words = Status(int(fit.status)).label
         ax.annotate(
             words,

@@ -12,7 +12,15 @@ from jaxsurv.core.estimate import check_choice
 from jaxsurv.nonparametric.kaplan_meier import StepCurve
 from jaxsurv.plots.at_risk import draw_table, table_height
 from jaxsurv.plots.canvas import add_legend, label_axes, one_axes, panels, thinned, use_log_scale
-from jaxsurv.plots.traces import Source, Sources, draw_traces, end_time, named_sources, traces_of
+from jaxsurv.plots.traces import (
+    Source,
+    Sources,
+    draw_traces,
+    end_time,
+    named_sources,
+    positive_part,
+    traces_of,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -153,10 +161,11 @@ def _draw(
     has_legend: bool = True,
 ) -> list[Line2D]:
     """Draw one quantity of every source, and return each one's first line."""
-    entries = [
-        draw_traces(ax, traces_of(name, source, quantity, end, bandwidth), name, band=band, position=position)
-        for position, (name, source) in enumerate(sources)
-    ]
+    entries = []
+    for position, (name, source) in enumerate(sources):
+        traces = traces_of(name, source, quantity, end, bandwidth)
+        traces = [positive_part(trace) for trace in traces] if log else traces
+        entries.append(draw_traces(ax, traces, name, band=band, position=position))
     lines = [own[0][0] for own in entries]
     if log:
         use_log_scale(ax, "y")

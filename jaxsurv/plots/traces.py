@@ -135,6 +135,12 @@ def _last_time(source: Source, row: int) -> float:
     return float(np.max(np.asarray(source.steps.time), where=is_own, initial=-np.inf))
 
 
+def positive_part(trace: Trace) -> Trace:
+    """The trace with gaps where it is 0, which a log scale cannot show."""
+    value, lower, upper = np.where(trace.value > 0, [trace.value, trace.lower, trace.upper], np.nan)
+    return trace._replace(value=value, lower=lower, upper=upper)
+
+
 def draw_line(ax: Axes, trace: Trace, *, band: bool, **style: Any) -> Line2D:
     """A line and its band. A band may reach far, so it widens the view only to twice the line's height."""
     style = {"drawstyle": "steps-post" if trace.is_step else "default", "label": trace.name} | style

@@ -80,10 +80,12 @@ def test_cumulative_hazards_of_a_curve_a_baseline_and_a_prediction(units, cox, w
     ax = js.plots.cumulative_hazard(curves, log=True)
     data, breslow, smooth = lines(ax, "-")
     assert ax.get_yscale() == "log"
-    assert_allclose(data[1], np.cumsum([0, 0, 1 / 6, 0, 0, 1 / 3, 1 / 2, 0]))
-    assert_allclose(breslow[1], units_breslow(breslow[0]), rtol=1e-5)
+    assert_allclose(data[1], [np.nan, np.nan, *np.cumsum([1 / 6, 0, 0, 1 / 3, 1 / 2, 0])])
+    assert_allclose(breslow[1, 2:], units_breslow(breslow[0, 2:]), rtol=1e-5)
     assert smooth[0, -1] == 600
-    assert_allclose(smooth[1], units_weibull(smooth[0], 0), rtol=1e-4)
+    assert_allclose(smooth[1, 1:], units_weibull(smooth[0, 1:], 0), rtol=1e-4)
+    # The baselines' bands reach down through many more decades than any line does.
+    assert smooth[1, 1] / 10 < ax.get_ylim()[0] < smooth[1, 1]
 
 
 def test_a_prediction_for_several_rows_is_a_line_for_each(cox):
