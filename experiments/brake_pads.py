@@ -43,6 +43,7 @@ def lognormal_regression(folder: Path) -> Comparison:
     ax.set_title("The published lognormal regression, by which indicators are on")
     save_figure(ax, "brake_pads_lognormal", folder)
     first_failure = js.survival_data([22.6], x=[[0, 0]])
+    assert model.standardised is not None
     rows = {
         "median, both on": (lives["Both"].quantile(0.5).value, "61.62"),
         "mean, both on": (lives["Both"].mean().value, "64.85"),

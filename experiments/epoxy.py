@@ -38,7 +38,8 @@ def three_ways_to_cut(data: js.SurvivalData, folder: Path) -> Comparison:
     """Events over exposure in each piece, against the grouped Nelson-Aalen rate."""
     all_cuts = (CUTS_AT_FAILURES, js.equal_width_cuts(data, 12), CUTS_BETWEEN_FAILURES)
     figure, axes = plt.subplots(3, figsize=(7, 7), sharex=True, sharey=True, layout="constrained")
-    comparison, distances = {}, []
+    comparison: Comparison = {}
+    distances = []
     for ax, cuts, (title, (exposures, events)) in zip(axes, all_cuts, KNOWN.items(), strict=True):
         table = js.life_table(data, cuts)
         ends = [f"{end:.6g}" for end in table.end.tolist()]

@@ -1,6 +1,6 @@
 """What the experiments share: tables of our numbers beside known ones, and saving figures."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from decimal import Decimal
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -56,14 +56,15 @@ def compare(title: str, rows: Mapping[str, tuple[Any, ...]], *, notes: Sequence[
 def compare_columns(
     title: str,
     heading: str,
-    labels: Sequence[Any],
+    labels: Collection[Any],
     columns: Mapping[str, tuple[Any, str]],
     *,
     notes: Sequence[str] = (),
 ) -> Comparison:
     """Print columns of (our values, the references with spaces between), one row for each label."""
     table: dict[str, Any] = {heading: [str(label) for label in labels]}
-    comparison, agrees = {}, np.ones(len(labels), bool)
+    comparison: Comparison = {}
+    agrees = np.ones(len(labels), bool)
     for name, (ours, known) in columns.items():
         checks = [Check(*pair) for pair in zip(np.ravel(ours).tolist(), known.split(), strict=True)]
         table[name] = [check.printed for check in checks]
