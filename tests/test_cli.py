@@ -1,6 +1,7 @@
 """The `jaxsurv` command."""
 
 import html
+import io
 import json
 import subprocess
 import sys
@@ -156,6 +157,14 @@ def test_bad_arguments_exit_with_2(run, option):
 
 def test_every_family_is_offered():
     assert set(MODELS) == {"cox", *FAMILIES}
+
+
+def test_a_terminal_that_cannot_spell_a_name_gets_escapes(monkeypatch, tmp_path):
+    (tmp_path / "table.csv").write_text("t,größe\n1,1\n2,0\n3,1\n", encoding="utf-8")
+    terminal = io.TextIOWrapper(io.BytesIO(), encoding="ascii")
+    monkeypatch.setattr(sys, "stdout", terminal)
+    assert main(["fit", str(tmp_path / "table.csv"), "Surv(t) ~ ."]) == 0
+    assert rb"gr\xf6\xdfe" in terminal.buffer.getvalue()
 
 
 def test_help_does_not_import_jax():

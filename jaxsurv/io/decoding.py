@@ -29,7 +29,8 @@ def find_encoding(name: str, content: bytes, wanted: Sequence[str], given: str |
     if declared is None and b"\0" in head:
         even, odd = head[::2].count(0), head[1::2].count(0)
         if max(even, odd) < len(head) / 5 or min(even, odd) > len(head) / 20:
-            raise ValueError(f"{name} is neither text nor an xlsx workbook.")
+            line = head.count(b"\n", 0, head.index(0)) + 1
+            raise ValueError(f"{name} is neither text nor an xlsx workbook: line {line} has a zero byte.")
         declared = "utf-16-le" if odd > even else "utf-16-be"
     encoding = declared or "utf-8"
     try:
@@ -55,6 +56,13 @@ def _guess_code_page(name: str, content: bytes, wanted: Sequence[str], line: int
     start = max(0, position - 40)
     found = itertools.islice(_NON_ASCII_FIELD.finditer(content, start, start + 2**20), 2000)
     fields = list(dict.fromkeys(match[0] for match in found))
+    around = {*fields, *_NON_ASCII_FIELD.findall(content, max(0, start - _SAMPLE_BYTES), position)}
+    if 2 * sum(_can_decode(field, "utf-8") for field in around) >= len(around):
+        raise ValueError(
+            f"{name} looks like UTF-8, but line {line} is not, so one label could be read as two. Retype "
+            "that line, or if the whole file is in a code page, name it, as in "
+            f"{spell_option('encoding', 'cp1252')}."
+        )
     matches = from_bytes(b" ".join(fields), cp_isolation=_CODE_PAGES)
     plausible = [page for match in matches for page in match.could_be_from_charset]
     # A few accented letters fit many pages, and among those the western one is by far the commonest.

@@ -16,7 +16,7 @@ from jaxsurv.io.text import MISSING_MARKS, STRINGS, Text, read_number
 Row = tuple[int, list[str]]
 
 HEAD_ROWS = 200
-_CHUNK_CELLS = 500_000
+_CHUNK_CELLS = 5_000
 _SUMMARY_WORDS = ("total", "totals", "grand total", "sum", "mean", "average")
 
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 import re
+import unicodedata
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -156,7 +157,7 @@ def _text_factor(text: Text) -> Factor:
     levels = sorted(cell for cell in cells if cell)
     spellings: dict[str, str] = {}
     for level in levels:
-        first = spellings.setdefault(level.strip().casefold(), level)
+        first = spellings.setdefault(unicodedata.normalize("NFC", level).strip().casefold(), level)
         if text.is_from_file and level.casefold() in TRUTH_WORDS:
             cells = [first if cell == level else cell for cell in cells]
         elif first != level:

@@ -164,6 +164,7 @@ REFUSED = {
     "compressed": (gzip.compress(CLEAN.encode()), "compressed"),
     "old workbook": (b"\xd0\xcf\x11\xe0" + bytes(100), "Save it as plain xlsx"),
     "damaged workbook": (b"PK\x03\x04" + bytes(100), "damaged"),
+    "two encodings": (CLEAN.encode() + "9,1,2,Köln\n".encode("cp1252"), "like UTF-8, but line 6 is not"),
     "damaged UTF-16": (CLEAN.encode("utf-16")[:-1], "Line 5 .* not valid utf-16"),
     "endless line": ("x" * 2_000_000, "limit of 1,000,000 characters"),
     "endless blank lines": ("\n" * 20_000_001, "limit of 20,000,000 lines"),
