@@ -30,7 +30,7 @@ class Curve:
         return self._ask("cumulative_hazard", t, -np.inf)
 
     def hazard(self, t: ArrayLike, *, bandwidth: float | None = None) -> Estimate:
-        """h(t). A step curve's jumps are smoothed by Epanechnikov's kernel, corrected at the ends of the data.
+        """h(t). A step curve's jumps are smoothed by Epanechnikov's kernel, corrected at both ends.
 
         Args:
             bandwidth: For step curves, the kernel's half-width; by default 0.4 * (the range of times at risk)
@@ -43,8 +43,8 @@ class Curve:
     def quantile(self, p: ArrayLike) -> Estimate:
         """The time by which a share p have failed; inf if the curve never falls that far.
 
-        As in R, a step curve that rests exactly on 1 - p gives the middle of that step, and its limits are where
-        the curve's own limits cross. The standard error is then the one that those limits imply.
+        As in R, a step curve that rests exactly on 1 - p gives the middle of that step, and its limits are
+        where the curve's own limits cross. The standard error is then the one that those limits imply.
         """
         check_probability(p)
         return self._ask("quantile", p, np.nan)

@@ -25,8 +25,8 @@ _MOST_ROWS_SHOWN = 1000
 class Table:
     """Named columns of equal length, with a title and notes. Names are always shown as plain text.
 
-    `table["se"]` is a column as a NumPy array, and `table.to_frame()` is a DataFrame. A table too wide for the
-    terminal is printed in blocks of columns, and of more than 1,000 rows only the ends are printed.
+    `table["se"]` is a column as a NumPy array, and `table.to_frame()` is a DataFrame. A table too wide for
+    the terminal is printed in blocks of columns, and of more than 1,000 rows only the ends are printed.
 
     Attributes:
         columns: Each column's values. A first column of text labels the rows.

@@ -42,7 +42,7 @@ def flat_flags(flags: object) -> Array:
 
 
 def held_values(fit: Fit) -> Array:
-    """The user's `fixed=` of a fit, flat, with NaN elsewhere. What the data put on the edge is left to the model."""
+    """The user's `fixed=` of a fit, flat, with NaN elsewhere, even where the data hold a parameter."""
     return jnp.where(flat_flags(fit.free) | flat_flags(fit.flagged), jnp.nan, ravel_pytree(fit.params)[0])
 
 

@@ -22,7 +22,7 @@ from jaxsurv.models.regression import aft, ph
 
 
 def linearised(function: Callable[[Params], Array], params: Params, cov: Array) -> tuple[Array, Array]:
-    """An array function's value, and its Jacobian in the flat parameters, which is 0 for those that are held."""
+    """An array function's value, and its Jacobian in the flat parameters; 0 for those that are held."""
     flat, unflatten = ravel_pytree(params)
     if flat.size == 0:
         value = function(params)
@@ -66,8 +66,8 @@ def delta_method(
 
     Args:
         function: `params ->` an array or a pytree of them.
-        limits: The scale on which the limits are symmetric: "plain", "log" for a positive quantity, or "logit"
-            for a probability. A value outside the scale's range has NaN limits.
+        limits: The scale on which the limits are symmetric: "plain", "log" for a positive quantity, or
+            "logit" for a probability. A value outside the scale's range has NaN limits.
         robust: Use `robust_cov`.
 
     >>> fit = js.fit(js.aft("exponential"), js.survival_data(js.datasets.machines()["days"]))
@@ -99,7 +99,11 @@ def natural_parameters(fit: Fit, *, level: float = 0.95, robust: bool = False) -
 def _natural(params: Params, cov: Array, cutoff: float, natural: Callable[[Params], Any]) -> Estimate:
     def estimate(name: str, is_positive: bool) -> Estimate:
         value, se = with_se(lambda params: jnp.asarray(natural(params)[name][0]), params, cov)
-        return (on_log_scale if is_positive else on_plain_scale)(value, se, cutoff)
+        if not is_positive:
+            return on_plain_scale(value, se, cutoff)
+        # A rate of 0 is on the edge of its range, where the delta method says nothing.
+        estimate = on_log_scale(value, jnp.where(value == 0, jnp.nan, se), cutoff)
+        return dataclasses.replace(estimate, upper=jnp.where(value == 0, jnp.nan, estimate.upper))
 
     by_name = {name: estimate(name, is_positive) for name, (_, is_positive) in natural(params).items()}
     fields = [field.name for field in dataclasses.fields(Estimate)]
@@ -130,7 +134,8 @@ def _convert(
     name, arguments = (fit.model.recipe[0], dict(fit.model.recipe[1])) if fit.model.recipe else (None, {})
     if name != source or arguments["family"] not in ("weibull", "exponential") or arguments["ancillary"]:
         raise ValueError(
-            f"Only js.{source}('weibull') or 'exponential', without ancillary covariates, has both forms; got {fit.model!r}."
+            f"Only js.{source}('weibull') or 'exponential', without ancillary covariates, has both forms; "
+            f"got {fit.model!r}."
         )
     if getattr(fit.data, "offset", None) is not None or "offset" in getattr(fit.data, "options", ()):
         raise ValueError("An offset means one thing in each form, so this fit cannot be converted.")

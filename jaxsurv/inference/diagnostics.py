@@ -113,8 +113,8 @@ def _zph(fit: Fit, members: Array, transform: str) -> ChiSquareTest:
 def concordance(source: Fit | SurvivalData, risk: Any = None, *, level: float = 0.95) -> Estimate:
     """Harrell's C: the share of comparable pairs in which the higher risk fails first, as R's `concordance`.
 
-    Pairs are formed within strata and among rows at risk together. Ties in risk count half, and two events at one
-    time do not count. The standard error is the infinitesimal jackknife's.
+    Pairs are formed within strata and among rows at risk together. Ties in risk count half, and two events at
+    one time do not count. The standard error is the infinitesimal jackknife's.
 
     Args:
         source: A fit, which is scored on its own data; or any data, with `risk`.

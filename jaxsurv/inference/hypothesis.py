@@ -38,8 +38,8 @@ def wald_test(
     """Test that a contrast equals `value`. Redundant rows of the contrast add no degrees of freedom.
 
     Args:
-        contrast: Names of parameters or formula terms; a function of `params`; or a matrix with one column for
-            each of `fit.names`. By default, every coefficient.
+        contrast: Names of parameters or formula terms; a function of `params`; or a matrix with one column
+            for each of `fit.names`. By default, every coefficient.
         robust: Use `robust_cov`.
 
     >>> units = js.datasets.seven_units()
@@ -88,10 +88,10 @@ def _as_function(fit: Fit, contrast: Any) -> Callable[[Params], Array]:
 
 @per_replicate
 def score_test(fit: Fit, parameters: Names | None = None, value: ArrayLike = 0.0) -> ChiSquareTest:
-    """Test that the named parameters, by default every coefficient, equal `value`, from the score at that null.
+    """The score test that the named parameters, by default every coefficient, equal `value`.
 
-    It uses the observed information at the null, and is NaN where that is not positive definite. The fit itself
-    need not have converged.
+    It uses the observed information at the null, and is NaN where that is not positive definite. The fit
+    itself need not have converged.
     """
     require_rows(fit, "A score test")
     indices = parameter_indices(fit, parameters)
@@ -117,9 +117,9 @@ def parameter_count(fit: Fit) -> Array:
 def lr_test(small: Fit, large: Fit) -> ChiSquareTest:
     """The likelihood-ratio test of one fit within another. That the models are nested is for you to know.
 
-    The fits must be of the same lifetimes and the same kind of likelihood. Outside a trace anything else is an
-    error; inside one, and if either fit has no maximum, the result is NaN. For the null model of a fit, use
-    `js.fit(model, data, fixed={"beta": 0})`.
+    The fits must be of the same lifetimes and the same kind of likelihood. Outside a trace anything else is
+    an error; inside one, and if either fit has no maximum, the result is NaN. For the null model of a fit,
+    use `js.fit(model, data, fixed={"beta": 0})`.
 
     >>> units = js.datasets.seven_units()
     >>> data = js.survival_data(units["time"], units["failed"], units["x"])
@@ -134,7 +134,8 @@ def lr_test(small: Fit, large: Fit) -> ChiSquareTest:
         return jax.vmap(lr_test)(small, large)
     if small.model.likelihood != large.model.likelihood:
         raise ValueError(
-            f"These likelihoods cannot be compared: one is {small.model.likelihood}, and the other {large.model.likelihood}."
+            f"These likelihoods cannot be compared: one is {small.model.likelihood}, "
+            f"and the other {large.model.likelihood}."
         )
     if (small.model.penalty or large.model.penalty) and small.model != large.model:
         raise ValueError(
@@ -143,7 +144,8 @@ def lr_test(small: Fit, large: Fit) -> ChiSquareTest:
     is_same = _same_lifetimes(require_rows(small, "lr_test"), require_rows(large, "lr_test"))
     if small.model.penalty and jax.tree.map(np.shape, small.params) != jax.tree.map(np.shape, large.params):
         raise ValueError(
-            "Penalised likelihoods can be compared only on the same covariates. Make the smaller fit with fixed=."
+            "Penalised likelihoods can be compared only on the same covariates. "
+            "Make the smaller fit with fixed=."
         )
     df, statistic = parameter_count(large) - parameter_count(small), 2 * (large.loglik - small.loglik)
     is_usable = has_maximum(small.status) & has_maximum(large.status)
@@ -159,7 +161,7 @@ def lr_test(small: Fit, large: Fit) -> ChiSquareTest:
             )
         if is_usable and not is_nested:
             raise ValueError(
-                "The larger fit has the lower likelihood, so the models are not nested. Compare them by js.aic."
+                "The larger fit has the lower likelihood, so the models are not nested. Use js.aic."
             )
     return chi_square_test(jnp.where(is_same & is_usable & is_nested, jnp.maximum(statistic, 0), jnp.nan), df)
 

@@ -18,10 +18,20 @@ from jaxsurv.core.table import Table, Tabular
 from jaxsurv.fitting.single import check_arguments, fit
 from jaxsurv.numerics.derivatives import two_derivatives
 
+_IMPURE = "Two equal calls gave different results. jit keeps the first, so remove random draws and any state."
+_TRACING_ADVICE = "Use jax.numpy for numpy and math, and jnp.where for `if` and boolean indexing."
+_START_ADVICE = (
+    "Fit positive parameters as logs, start on the data's own scale, and look for NaN in the data."
+)
+_DERIVATIVE_ADVICE = (
+    "The usual cause is jnp.where with a NaN or infinite branch that is not taken: "
+    "make that branch's input safe first."
+)
+
 
 @dataclasses.dataclass(frozen=True, repr=False)
 class ModelCheck(Tabular):
-    """The checks that were run, each with the problem that it found or None. They stop at the first problem."""
+    """The checks that were run, up to the first that failed, each with its problem or None."""
 
     findings: dict[str, str | None]
 
@@ -77,22 +87,20 @@ def _findings(model: Model, data: Data) -> Iterator[tuple[str, str | None]]:
     is_pure = np.array_equal(start, again, equal_nan=True) and np.array_equal(
         value, loglik(start), equal_nan=True
     )
-    impure = "Two equal calls gave different results. jit keeps the first, so remove random draws and changing state."
-    yield "purity", None if is_pure else impure
+    yield "purity", None if is_pure else _IMPURE
 
     untraceable = _trace_error(lambda data: model.loglik(as_floats(model.init(data)), data), data)
     yield "tracing", untraceable or _trace_error(loglik, start)
 
     if not np.isfinite(start).all():
         yield "start", f"init gives no finite start for {listed(~np.isfinite(start))}."
-    bad_start = f"The log-likelihood is {float(value)} at the start. Fit positive parameters as logs, start from the data's own scale, and look for NaN in the data."
+    bad_start = f"The log-likelihood is {float(value)} at the start. {_START_ADVICE}"
     yield "start", None if np.isfinite(value) else bad_start
 
     _, gradient, hessian = jax.jit(lambda flat: two_derivatives(loglik, flat))(start)
     for what, wrong in (("gradient", ~np.isfinite(gradient)), ("Hessian", ~np.isfinite(hessian).all(axis=0))):
         if wrong.any():
-            cause = "The usual cause is jnp.where with a NaN or infinite branch that is not taken: make that branch's input safe first."
-            yield "derivatives", f"The {what} is not finite for {listed(wrong)}. {cause}"
+            yield "derivatives", f"The {what} is not finite for {listed(wrong)}. {_DERIVATIVE_ADVICE}"
     yield "derivatives", None
 
     with warnings.catch_warnings():
@@ -115,5 +123,5 @@ def _trace_error(function: Callable[[Any], Any], argument: Any) -> str | None:
     try:
         jax.eval_shape(function, argument)
     except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
-        return f"The model cannot be traced ({type(error).__name__}). Use jax.numpy for numpy and math, and jnp.where for `if` and boolean indexing."
+        return f"The model cannot be traced ({type(error).__name__}). {_TRACING_ADVICE}"
     return None

@@ -16,12 +16,12 @@ from jaxsurv.core.tracing import float_type, is_traced
 def new_rows(
     model: Model, params: Params, fitted: Any, x: Any, offset: Any, strata: Any
 ) -> tuple[Array, Array, Array]:
-    """Covariates, offsets and stratum codes, checked against the data that were `fitted`, if there are any."""
+    """Covariates, offsets and stratum codes, checked against any data that were `fitted`."""
     labels, names = getattr(fitted, "labels", Labels()), getattr(fitted, "names", None)
     is_stratified = getattr(fitted, "strata", None) is not None or "strata" in getattr(fitted, "options", ())
     if strata is not None and not is_stratified:
         raise ValueError("The fit has no strata, so strata= does not apply.")
-    codes = None if strata is None else _stratum_codes(strata, labels)
+    codes: Any = None if strata is None else _stratum_codes(strata, labels)
     if isinstance(x, SurvivalData):
         if x.labels.names and labels.names and x.labels.names != labels.names:
             raise ValueError(f"These data have the columns {x.names}, but the fit has {labels.names}.")
@@ -58,9 +58,8 @@ def new_rows(
         )
 
     if is_stratified and codes is None:
-        raise ValueError(
-            f"The fit is stratified, so give strata=. Its strata are: {', '.join(map(str, labels.strata or ()))}."
-        )
+        levels = ", ".join(map(str, labels.strata or ["integer codes"]))
+        raise ValueError(f"The fit is stratified, so give strata=. Its strata are: {levels}.")
     if offset is not None and model.accepts is not None and "offset" not in model.accepts:
         raise ValueError(f"{model.name} cannot honour offsets.")
     offset, codes = (

@@ -80,17 +80,19 @@ def predict(
     method: str = "breslow",
     robust: bool = False,
 ) -> Prediction:
-    """The survival curve for given covariates. Ask it for `.survival(t)`, `.quantile(p)`, `.rmst(tau)` and so on.
+    """The `Curve` for given covariates, with `.survival(t)`, `.quantile(p)`, `.rmst(tau)` and so on.
 
-    Errors come from the delta method. A Cox curve includes its baseline's own variance, and equals R's `survfit`.
+    Errors come from the delta method. A Cox curve includes its baseline's own variance, and equals R's
+    `survfit`.
 
     Args:
         source: A fit; or a model, with `params`, whose estimates then have NaN errors.
-        x: One row of shape (p,), several of shape (rows, p), survival data, or a table with the columns that the
-            fit's formula or names use. With one covariate, a longer vector is several rows.
+        x: One row of shape (p,), several of shape (rows, p), survival data, or a table with the columns that
+            the fit's formula or names use. With one covariate, a longer vector is several rows.
         offset: For each row; by default 0.
         strata: For a stratified fit, each row's stratum label. Inside a trace, its code.
-        limits: The scale on which limits for survival are symmetric. By default "log-log", but for Cox "log", as in R.
+        limits: The scale on which limits for survival are symmetric. By default "log-log", but for Cox "log",
+            as in R.
         method: For Cox, "breslow" or "product-limit" (Kalbfleisch and Prentice).
         robust: Use `robust_cov` for the parameters.
 
@@ -123,9 +125,10 @@ def predict(
 
 
 def baseline(fit: Fit, **options: Any) -> Prediction:
-    """The curve at x = 0: for Cox, Breslow's baseline, or with `method="product-limit"` Kalbfleisch and Prentice's.
+    """The curve at x = 0: for Cox, Breslow's baseline or the product-limit one.
 
-    The options are those of `predict`. Under Efron's ties, Breslow's estimate has Efron's denominators, as in R.
+    The options are those of `predict`. Under Efron's ties, Breslow's estimate has Efron's denominators, as in
+    R.
 
     >>> units = js.datasets.seven_units()
     >>> fit = js.fit(js.cox(), js.survival_data(units["time"], units["failed"], units["x"]))
@@ -201,9 +204,13 @@ def _smooth_estimate(
             return time_at(life, jnp.log(-jnp.log1p(-first)))
         if quantity == "area":
             return area(life, start, first)
-        return life.cumulative_hazard(jnp.maximum(first, start)) - life.cumulative_hazard(start)
+        return life.cumulative_hazard(end) - life.cumulative_hazard(start)
 
     distribution = require(curve.model, "distribution", "A predicted curve")
+    # The share that never fails is a limit, which carries no gradient, so it is read at a very late time.
+    end = jnp.maximum(first, start)
+    levels_off = distribution(curve.params, x, offset).cumulative_hazard(jnp.inf) < jnp.inf
+    end = jnp.where((end == jnp.inf) & levels_off, float(jnp.finfo(end.dtype).max) ** 0.1, end)
     value, se = with_se(lambda params: value_of(distribution(params, x, offset)), curve.params, curve.cov)
     if quantity == "survival":
         estimate = survival_estimate(value, se, curve.limits, cutoff)

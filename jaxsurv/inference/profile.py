@@ -27,15 +27,16 @@ _LOG_NOTHING = 40.0
 def profile_interval(fit: Fit, parameters: Names | None = None, *, level: float = 0.95) -> Estimate:
     """The values at which twice the fall in the profile log-likelihood reaches the chi-square cut-off.
 
-    A bound is infinite where the profile levels off above the cut-off, as it does under a monotone likelihood.
-    It is NaN if the fit, or a fit along the profile, found no maximum.
+    A bound is infinite where the profile levels off above the cut-off, as it does under a monotone
+    likelihood. It is NaN if the fit, or a fit along the profile, found no maximum.
 
     Args:
-        parameters: One name gives scalars, and a list gives vectors. By default every parameter is profiled, and
-            each field of the result has the structure of `fit.params`.
+        parameters: One name gives scalars, and a list gives vectors. By default every parameter is profiled,
+            and each field of the result has the structure of `fit.params`.
 
     >>> units = js.datasets.seven_units()
-    >>> interval = js.profile_interval(js.fit(js.cox(), js.survival_data(units["time"], units["failed"], units["x"])))
+    >>> fit = js.fit(js.cox(), js.survival_data(units["time"], units["failed"], units["x"]))
+    >>> interval = js.profile_interval(fit)
     >>> print(f"{interval.lower['beta'][0]:.6f} {interval.upper['beta'][0]:.6f}")
     0.043035 3.233086
     """
@@ -62,9 +63,16 @@ def profile_loglik(fit: Fit, parameter: str, values: ArrayLike) -> Array:
     return _profile(fit, indices[0], values.ravel(), make_settings()).reshape(values.shape)
 
 
-def _tangent(fit: Fit, index: Array) -> Array:
-    """How the other estimates move with this one. NaN, which asks for the default start, after a failed fit."""
-    return jnp.where(fit.converged, fit.cov[index] / fit.cov[index, index], jnp.nan)
+def _tangent(fit: Fit, default: Array, index: Array) -> Array:
+    """How the other estimates move with this one. NaN asks for the default start.
+
+    Runaway estimates move together, along the ray on which they left the default start.
+    """
+    escape = jnp.where(
+        flat_flags(fit.flagged) & flat_flags(fit.free), ravel_pytree(fit.params)[0] - default, 0
+    )
+    along_ray = jnp.where(escape[index] == 0, jnp.nan, escape / escape[index])
+    return jnp.where(fit.converged, fit.cov[index] / fit.cov[index, index], along_ray)
 
 
 @compiled()
@@ -72,7 +80,7 @@ def _profile(fit: Fit, index: Array, values: Array, settings: Settings) -> Array
     problem, estimate = Problem(fit.model, fit.data), ravel_pytree(fit.params)[0]
 
     def at(value: Array) -> Array:
-        start = estimate + _tangent(fit, index) * (value - estimate[index])
+        start = estimate + _tangent(fit, problem.default, index) * (value - estimate[index])
         solution = problem.solve(settings, start, held_values(fit).at[index].set(value))
         return jnp.where(has_maximum(solution.status), solution.loglik, jnp.nan)
 
@@ -98,7 +106,7 @@ class _Search(NamedTuple):
     path: Array
     is_retry: Array
     bound: Array
-    count: Array
+    trials: Array
 
 
 @compiled()
@@ -115,7 +123,9 @@ def _bounds(fit: Fit, indices: Array, cutoff: float, settings: Settings) -> tupl
         def advance(state: _Search) -> _Search:
             (near, near_depth), distance = state.inner, state.trial
             drift = jnp.where(
-                near > 0, jnp.where(free, state.path - estimate, 0) / near, side * _tangent(fit, index)
+                near > 0,
+                jnp.where(free, state.path - estimate, 0) / near,
+                side * _tangent(fit, problem.default, index),
             )
             start = jnp.where(state.is_retry, jnp.nan, state.path + drift * (distance - near))
             solution = problem.solve(
@@ -150,19 +160,21 @@ def _bounds(fit: Fit, indices: Array, cutoff: float, settings: Settings) -> tupl
                 path,
                 jnp.bool_(False),
                 bound,
-                state.count + 1,
+                state.trials + 1,
             )
             is_doubtful = ~is_inside & (solution.status != 0) & ~state.is_retry & ~jnp.isnan(start).all()
-            return choose(is_doubtful, state._replace(is_retry=jnp.bool_(True), count=state.count + 1), moved)
+            return choose(
+                is_doubtful, state._replace(is_retry=jnp.bool_(True), trials=state.trials + 1), moved
+            )
 
         is_runaway = flagged[index] & (side * estimate[index] > 0)
         is_held = ~free[index] & ~is_zero_rate
         known = jnp.where(is_runaway, jnp.inf, jnp.where(is_held, 0, jnp.nan)).astype(centre.dtype)
         zeros, infinite = jnp.zeros(2, centre.dtype), jnp.full((), jnp.inf, centre.dtype)
-        count = jnp.where(has_maximum(fit.status), jnp.int32(0), _MAX_TRIALS)
-        state = _Search(first, zeros, infinite, zeros, estimate, jnp.bool_(False), known, count)
+        trials = jnp.where(has_maximum(fit.status), jnp.int32(0), _MAX_TRIALS)
+        state = _Search(first, zeros, infinite, zeros, estimate, jnp.bool_(False), known, trials)
         state = lax.while_loop(
-            lambda state: jnp.isnan(state.bound) & (state.count < _MAX_TRIALS), advance, state
+            lambda state: jnp.isnan(state.bound) & (state.trials < _MAX_TRIALS), advance, state
         )
         # A coefficient that is held for want of events would matter again once its rate left 0.
         on_edge = flagged & ~free

@@ -35,7 +35,7 @@ def aic(fit: Fit) -> Array:
 
 @per_replicate
 def bic(fit: Fit, *, n: int | None = None) -> Array:
-    """log(n) * free parameters - 2 * loglik. As in R, n counts events for a partial likelihood, and else rows."""
+    """log(n) * free parameters - 2 * loglik. As in R, n counts rows, or for Cox events."""
     if n is None:
         if not isinstance(fit.data, SurvivalData | DataDigest):
             raise ValueError("With data of your own, give the number of observations: js.bic(fit, n=...).")
@@ -44,7 +44,7 @@ def bic(fit: Fit, *, n: int | None = None) -> Array:
 
 
 def rank_families(data: SurvivalData, families: Sequence[str | Family | Model] = tuple(FAMILIES)) -> Table:
-    """Fit each family as an `aft`, or each model, and rank them by AIC. Failed fits come last, with their status."""
+    """Fit each family as an `aft`, or each model, and rank them by AIC. Failed fits come last."""
     if isinstance(families, str) or not families:
         raise ValueError(f"families must be a list, such as ['weibull', 'lognormal']; got {families!r}.")
     models = [family if isinstance(family, Model) else aft(family) for family in families]

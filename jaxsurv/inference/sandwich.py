@@ -30,8 +30,8 @@ def _row_gradients(params: Params, data: Data, terms: Callable[[Params, Data], A
 def robust_cov(fit: Fit) -> Array:
     """The sandwich covariance, laid out as `fit.cov`: R's `robust=TRUE`. Clustered if the data have clusters.
 
-    It is the sum of squares of the dfbeta residuals, added up within clusters first. A weight scales its row's
-    residual, as a sampling weight should.
+    It is the sum of squares of the dfbeta residuals, added up within clusters first. A weight scales its
+    row's residual, as a sampling weight should.
     """
     scores = row_gradients(fit, "terms", "A robust covariance")
     cluster = fit.data.get("cluster") if isinstance(fit.data, dict) else getattr(fit.data, "cluster", None)

@@ -32,7 +32,7 @@ from jaxsurv.numerics.linalg import invert
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Selection(Tabular):
-    """The outcome and path of `backward_select`. The path has room for every step, and `steps` of it are used.
+    """The outcome and path of `backward_select`. The path has room for every step that could be taken.
 
     Attributes:
         fit: The last fit. Dropped coefficients are held at 0.
@@ -105,8 +105,8 @@ def backward_select(
 
     **When a step's fit fails**, the path records its status, a call outside a trace warns, and the rule is:
 
-    - Infinite estimate: go on with the p-values where the solver stopped, as R does when its warning is ignored.
-      A runaway coefficient has a Wald p-value near 1, so it tends to leave however strong it is, and
+    - Infinite estimate: go on with the p-values where the solver stopped, as R does when its warning is
+      ignored. A runaway coefficient has a Wald p-value near 1, so it tends to leave however strong it is, and
       which of several leaves first may differ from R. The likelihood-ratio and AIC criteria are still sound.
     - Not identified, or infinite with singular information: the last of the flagged terms leaves.
     - Anything else, or any failure with `on_failure="stop"`: stop with the terms of that step.
@@ -264,4 +264,4 @@ def _wald_statistics(solution: Solution, members: np.ndarray) -> Array:
             estimate @ invert(solution.cov, member & solution.free).matrix @ estimate + 0 * solution.cov.sum()
         )
 
-    return jax.vmap(jointly)(members)
+    return jax.vmap(jointly)(jnp.asarray(members))

@@ -28,7 +28,7 @@ class Summary(Table):
 
 
 def summary(fit: Fit, *, level: float = 0.95, robust: bool = False) -> Summary:
-    """Estimates, errors, limits, z, p and ratios, with counts and the status. `.to_frame()` gives a DataFrame.
+    """Estimates, errors, limits, z, p and ratios, with counts and the status, as a `Table`.
 
     Args:
         robust: Use `robust_se`.

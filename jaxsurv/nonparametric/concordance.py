@@ -12,7 +12,7 @@ from jaxsurv.numerics.search import count_before, dense_codes, run_bounds, unsor
 
 
 def _ranked_below(rank: Array, weight: Array, start: Array, stop: Array, query: Array) -> tuple[Array, Array]:
-    """In each range of positions: the weight ranked below the query plus half that tied with it, and all the weight.
+    """In each range of positions: the weight ranked below the query, ties counting half, and all of it.
 
     The items are split by one bit of their rank at a time, stably, and each range follows its query's bit.
     """
@@ -42,7 +42,7 @@ def _ranked_below(rank: Array, weight: Array, start: Array, stop: Array, query: 
             below,
         ), None
 
-    first = (rank, weight, start, stop, jnp.zeros_like(weight))
+    first: tuple[Array, ...] = (rank, weight, start, stop, jnp.zeros_like(weight))
     (_, last_weight, tied_start, tied_stop, below), _ = lax.scan(
         split, first, jnp.arange(rank.size.bit_length(), dtype=jnp.int32)[::-1]
     )
@@ -51,7 +51,7 @@ def _ranked_below(rank: Array, weight: Array, start: Array, stop: Array, query: 
 
 @compiled()
 def harrell(data: SurvivalData, risk: Array) -> tuple[Array, Array]:
-    """The share of comparable pairs in which the higher risk fails first, and its jackknife standard error."""
+    """The share of comparable pairs in which the higher risk fails first, and its jackknife error."""
     is_known = jnp.all(~jnp.isnan(risk) | (case_weights(data) == 0))
     data = fill_absent(data)
     strata = jnp.zeros(data.time.shape, jnp.int32) if data.strata is None else data.strata

@@ -36,7 +36,7 @@ def check_data(purpose: str, data: SurvivalData, accepts: Collection[str]) -> No
 
 
 def validity(data: SurvivalData) -> Array:
-    """1, or NaN for invalid data, which only a trace lets through. Multiplying by it keeps a result honest."""
+    """1, or NaN for invalid data, which only a trace lets through. Results are multiplied by it."""
     is_invalid = jnp.any(
         jnp.stack([broken_rows(data, fault).any() for fault in row_faults(data) if fault.field != "x"])
     )

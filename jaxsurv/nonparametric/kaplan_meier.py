@@ -26,8 +26,8 @@ from jaxsurv.numerics.scans import running_sum
 class StepCurve(Curve, Tabular):
     """A nonparametric `Curve`. It is 1 before its first event, and keeps its last value after its last time.
 
-    Its arrays have one entry for each row of the data, so that their shape is fixed; `table()` has one row for
-    each event time.
+    Its arrays have one entry for each row of the data, so that their shape is fixed; `table()` has one row
+    for each event time.
 
     Attributes:
         time: Sorted times.
@@ -46,7 +46,7 @@ class StepCurve(Curve, Tabular):
     limits: str = dataclasses.field(metadata={"static": True})
 
     def at_risk(self, t: ArrayLike) -> Array:
-        """The weight of the rows known to be at risk at each time. At the earliest entry, of those who enter then."""
+        """The weight at risk at each time. At the earliest entry, that of the rows that enter then."""
         return _at_risk(self.data, jnp.asarray(t, float_type()))
 
     def _answer(self, quantity: str, first: Array, second: Array) -> Estimate:
@@ -102,7 +102,8 @@ def _at_risk(data: SurvivalData, t: Array) -> Array:
 def _estimate(data: SurvivalData, is_product: bool) -> tuple[Any, ...]:
     counts = tabulate(data)
     at_risk, events, censored, survivors = (column[:, 0] for column in counts[2:])
-    origin = jnp.zeros((), events.dtype) if data.entry is None else fill_absent(data).entry.min()
+    entry = fill_absent(data).entry
+    origin = jnp.zeros((), events.dtype) if entry is None else entry.min()
 
     def steps(jumps: Array, variances: Array) -> Steps:
         return Steps(
@@ -178,14 +179,15 @@ def nelson_aalen(data: SurvivalData, groups: Any = None, *, level: float = 0.95,
 
     The arguments are those of `kaplan_meier`. `.hazard(t)` is the kernel-smoothed hazard.
 
-    >>> print(f"{js.nelson_aalen(js.survival_data([1, 2, 3, 4])).cumulative_hazard(2).value:.4f}")  # 1/4 + 1/3
+    >>> curve = js.nelson_aalen(js.survival_data([1, 2, 3, 4]))
+    >>> print(f"{curve.cumulative_hazard(2).value:.4f}")  # 1/4 + 1/3
     0.5833
     """
     return _curves("Nelson-Aalen", data, groups, level, limits)
 
 
 def rmst_difference(data: SurvivalData, groups: Any, tau: ArrayLike, *, level: float = 0.95) -> Estimate:
-    """The Kaplan-Meier restricted mean to `tau` of the second of two groups, in sorted order, less the first's.
+    """The restricted mean to `tau` of the second of two groups, in sorted order, less the first's.
 
     >>> print(f"{js.rmst_difference(js.survival_data([1, 3, 2, 6]), ['a', 'a', 'b', 'b'], 4).value:.1f}")
     1.0

@@ -20,7 +20,7 @@ from jaxsurv.numerics.scans import previous, recurrence
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class LogrankTest(ChiSquareTest):
-    """A `ChiSquareTest` with each group's weighted `observed` and `expected` events, in sorted order of label."""
+    """A `ChiSquareTest` with each group's weighted `observed` and `expected` events, by sorted label."""
 
     observed: Array
     expected: Array
@@ -36,8 +36,8 @@ def logrank(
         groups: A label for each row.
         rho: Each time has the weight S**rho * (1 - S)**gamma, with S the pooled curve just before it.
         gamma: See `rho`.
-        max_groups: Where the labels are traced and not boolean, room is made for this many groups. With more, the
-            result is NaN.
+        max_groups: Where the labels are traced and not boolean, room is made for this many groups. With more,
+            the result is NaN.
 
     >>> cells = js.datasets.batteries()
     >>> js.logrank(js.survival_data(cells["cycles"], cells["failed"]), cells["batch"])

@@ -11,11 +11,11 @@ from jaxsurv.core.compiling import compiled
 from jaxsurv.core.data import SurvivalData, case_weights, fill_absent
 from jaxsurv.core.status import FitWarning
 from jaxsurv.core.tracing import is_traced
-from jaxsurv.nonparametric.counts import ratio, validity
+from jaxsurv.nonparametric.counts import validity
 from jaxsurv.nonparametric.kaplan_meier import StepCurve, curves_by_group
 from jaxsurv.nonparametric.steps import Steps
 from jaxsurv.numerics.isotonic import isotonic
-from jaxsurv.numerics.scans import following, previous, running_sum
+from jaxsurv.numerics.scans import following, previous, running_max, running_sum
 
 _MAX_ITERATIONS = 5000
 
@@ -24,8 +24,8 @@ def turnbull(data: SurvivalData, groups: Any = None) -> Any:
     """The nonparametric survival curve for any mixture of censoring, with delayed entry and weights.
 
     The data fix how much mass lies in each innermost interval but not where, and this curve drops at the
-    interval's right end. For right-censored data it is Kaplan-Meier's. Its errors and limits are NaN, since the
-    estimate is not asymptotically normal. If the iterations do not converge, the curve is NaN.
+    interval's right end. For right-censored data it is Kaplan-Meier's. Its errors and limits are NaN, since
+    the estimate is not asymptotically normal. If the iterations do not converge, the curve is NaN.
 
     >>> curve = js.turnbull(js.interval_data([0, 1, 2], [2, 3, np.inf]))
     >>> print(f"{curve.survival(2.0).value:.4f}")
@@ -65,76 +65,93 @@ def _estimate(data: SurvivalData) -> tuple[Array, Steps]:
     is_innermost = jnp.zeros(ends.shape, bool).at[first_allowed(ends)].set(True)
     support = ends[jnp.argsort(~is_innermost, stable=True)[: upper.size]]
     count = jnp.sum(is_innermost)
-    is_used = jnp.arange(upper.size) < count
-    support = jnp.where(is_used, support, jnp.inf)
-    ranges = [
+    support = jnp.where(jnp.arange(upper.size) < count, support, jnp.inf)
+    first, stop, entered = [
         jnp.minimum(index, count)
         for index in (
             first_allowed(support),
             *(jnp.searchsorted(support, t, side="right") for t in (upper, entry)),
         )
     ]
-    mass = _maximise(weights, *ranges, is_used) * validity(data)
+    jumps = _hazard_jumps(weights, first, stop, entered, upper < jnp.inf, count) * validity(data)
 
     last = jnp.max(jnp.where(upper < jnp.inf, upper, lower))
-    mass_beyond = following(running_sum(mass, reverse=True), 0)
-    is_finite = support < jnp.inf
-    hazard = running_sum(jnp.where(is_finite, jnp.log1p(ratio(mass, mass_beyond)), 0 * mass))
-    origin = jnp.maximum(entry.min(), 0)
-    steps = Steps(
-        jnp.minimum(support, last),
-        hazard,
-        jnp.full_like(hazard, jnp.nan),
-        jnp.zeros((hazard.size, 0), hazard.dtype),
-        origin,
-    )
-    return mass * is_finite * jnp.sum(case_weights(data)), steps
+    hazard = running_sum(jumps)
+    no_errors = jnp.full_like(hazard, jnp.nan), jnp.zeros((hazard.size, 0), hazard.dtype)
+    mass = jnp.exp(-previous(hazard, 0)) * -jnp.expm1(-jumps)
+    steps = Steps(jnp.minimum(support, last), hazard, *no_errors, jnp.maximum(entry.min(), 0))
+    return mass * jnp.sum(case_weights(data)), steps
 
 
-def _maximise(weights: Array, first: Array, stop: Array, entered: Array, is_used: Array) -> Array:
-    """Row i fell in points first[i] to stop[i] - 1, given that it reached entered[i].
+def _at_edges(start: Array, at_start: Array, stop: Array, at_stop: Array) -> Array:
+    """Each row's two values, added up by point. There are as many points as rows."""
+    return jnp.zeros_like(at_start).at[start].add(at_start, mode="drop").at[stop].add(at_stop, mode="drop")
 
-    Each iteration is a convex minorant step, which finds the points with no mass, and a self-consistency step.
+
+def _covering(start: Array, stop: Array, values: Array) -> Array:
+    """For each point, the sum of the values of the rows with start <= point < stop."""
+    return running_sum(_at_edges(start, values, stop, -values))
+
+
+def _hazard_jumps(
+    weights: Array, first: Array, stop: Array, entered: Array, failed: Array, count: Array
+) -> Array:
+    """Row i outlasted points entered[i] to first[i] - 1, and if it failed, did so before point stop[i].
+
+    A point that nobody outlasted can have an infinite jump at no cost, which explains every failure that could
+    lie there. Among several such points a failure takes the last. The other jumps are finite.
     """
-    size, eps = is_used.size, jnp.finfo(weights.dtype).eps
+    is_outlasted = _covering(entered, first, jnp.ones_like(first)) > 0
+    points = jnp.arange(first.size, dtype=first.dtype)
+    last_free = running_max(jnp.where(is_outlasted, -1, points), points == 0)[stop - 1]
+    is_explained = failed & (last_free >= first)
+    is_final = jnp.zeros(first.shape, bool).at[last_free].max(is_explained)
+    exposure = jnp.where(is_outlasted, _covering(entered, first, weights), 0)
+    jumps = _maximise(jnp.where(failed & ~is_explained, weights, 0), first, stop, exposure, count)
+    return jumps + jnp.where(is_final, jnp.inf, 0)
 
-    def chances(mass: Array) -> tuple[Array, Array]:
-        beyond = jnp.append(running_sum(mass, reverse=True), 0)
-        return beyond[first] - beyond[stop], beyond[entered]
 
-    def loglik(mass: Array) -> Array:
-        seen, reached = chances(mass)
-        return jnp.sum(weights * jnp.log(seen / reached))
+def _maximise(weights: Array, first: Array, stop: Array, exposure: Array, count: Array) -> Array:
+    """The jumps that maximise sum(weights * log(1 - exp(-jumps[first:stop].sum()))) - exposure @ jumps.
 
-    def at_edges(*pairs: tuple[Array, Array]) -> Array:
-        return sum(jnp.zeros(size + 1, weights.dtype).at[index].add(value) for index, value in pairs)[:-1]  # type: ignore[index]
+    In the jumps of the hazard this is concave even with delayed entry. Each iteration is a convex minorant step,
+    which finds the points without a jump, and an EM step, which sizes the others.
+    """
+    eps, is_used = jnp.finfo(weights.dtype).eps, exposure > 0
 
-    def pulls(mass: Array) -> tuple[Array, Array]:
-        """The gradient in each point's mass is the first less the second."""
-        seen, reached = chances(mass)
-        return running_sum(at_edges((first, weights / seen), (stop, -weights / seen))), running_sum(
-            at_edges((entered, weights / reached))
+    def spanned(jumps: Array) -> Array:
+        cumulative = jnp.concatenate([jnp.zeros_like(jumps[:1]), running_sum(jumps)])
+        return jnp.where(weights > 0, cumulative[stop] - cumulative[first], 1)
+
+    def loglik(jumps: Array) -> Array:
+        return weights @ jnp.log(-jnp.expm1(-spanned(jumps))) - exposure @ jumps
+
+    def minorant_step(jumps: Array) -> Array:
+        odds = 1 / jnp.expm1(spanned(jumps))
+        gradient = jnp.where(is_used, _covering(first, stop, weights * odds) - exposure, 0)
+        stiffness = weights * odds * (1 + odds)
+        # The likelihood is linear in the cumulative hazard at a point that ends no row's interval.
+        curvature = (
+            _at_edges(jnp.where(first > 0, first - 1, first.size), stiffness, stop - 1, stiffness) + eps**0.5
         )
+        target = running_sum(jumps) + (gradient - following(gradient, 0)) / curvature
+        cumulative = jnp.maximum(isotonic(target, curvature, count), 0)
+        proposal = jnp.where(is_used, cumulative - previous(cumulative, 0), 0)
+        fractions = jnp.asarray([1, 0.5, 0.2, 0.05, 0], weights.dtype)[:, None]
+        trials = (1 - fractions) * jumps[None] + fractions * proposal[None]
+        values = jax.vmap(loglik)(trials)
+        return trials[jnp.argmax(jnp.isfinite(values) & (values >= values[-1] - 4 * eps * abs(values[-1])))]
 
     def iterate(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        mass, _, count = state
-        gradient, stiffness = jnp.subtract(*pulls(mass)), weights / chances(mass)[0] ** 2
-        curvature = following(at_edges((first, stiffness), (stop, stiffness)), 0)
-        is_free = following(is_used, False)
-        target = running_sum(mass) + (gradient - following(gradient, 0)) / jnp.where(is_free, curvature, 1)
-        cdf = jnp.where(is_free, jnp.clip(isotonic(target, curvature, jnp.sum(is_free)), 0, 1), 1)
-        fractions = jnp.asarray([1, 0.5, 0.2, 0.05, 0], weights.dtype)
-        trials = mass[None] + fractions[:, None] * (cdf - previous(cdf, 0) - mass)[None]
-        gains = jax.vmap(loglik)(trials)
-        mass = trials[jnp.argmax(jnp.isfinite(gains) & (gains >= gains[-1] - 4 * eps * abs(gains[-1])))]
-        toward, away = pulls(mass)
-        growth = jnp.where(is_used, toward / away, 0)
-        violation = jnp.max(jnp.maximum(growth - 1, mass * abs(growth - 1)))
-        return mass * growth / jnp.sum(mass * growth), violation, count + 1
+        jumps = minorant_step(state[0])
+        pull = _covering(first, stop, weights / jnp.expm1(spanned(jumps)))
+        growth = jnp.where(is_used, (pull + could_fail) / (exposure + could_fail), 0)
+        violation = jnp.max(jnp.maximum(growth - 1, jnp.minimum(count * jumps, 1) * abs(growth - 1)))
+        return jumps * jnp.maximum(growth, 0), violation, state[2] + 1
 
-    tolerance = eps**0.6
-    start = (is_used / jnp.sum(is_used, dtype=weights.dtype), jnp.ones((), weights.dtype), jnp.int32(0))
-    mass, violation, _ = lax.while_loop(
-        lambda s: (s[1] > tolerance) & (s[2] < _MAX_ITERATIONS), iterate, start
+    could_fail = _covering(first, stop, weights)
+    start = (is_used / count.astype(weights.dtype), jnp.ones((), weights.dtype), jnp.int32(0))
+    jumps, violation, _ = lax.while_loop(
+        lambda state: (state[1] > eps**0.6) & (state[2] < _MAX_ITERATIONS), iterate, start
     )
-    return jnp.where(violation <= eps**0.4, jnp.where(mass > eps**0.75, mass, 0), jnp.nan)
+    return jnp.where(violation <= eps**0.4, jnp.where(jumps > eps**0.75, jumps, 0), jnp.nan)

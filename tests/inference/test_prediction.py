@@ -149,6 +149,12 @@ def test_a_mean_that_does_not_exist_is_infinite():
     close([mean(0.5), mean(1.0), mean(1.5)], [np.pi / 2, np.inf, np.inf])
 
 
+def test_the_share_that_never_fails_has_an_error():
+    fit = js.fit(js.piecewise([7.0]), js.survival_data([1.0, 2.0, 4.0, 9.0], [1, 1, 1, 0]))
+    # H levels off at 7 * 3 / 14, and its log has variance 1 / 3.
+    close(fields(js.predict(fit).survival(np.inf))[:2], np.exp(-1.5) * np.array([1, 1.5 / np.sqrt(3)]))
+
+
 def test_the_mean_residual_life_of_pieces_has_a_closed_form():
     params = {"log_rate": np.log([0.1, 0.5]), "beta": np.zeros(0)}
     life = js.predict(js.piecewise([4.0]), params=params).mean_residual_life([1.0, 7.0])

@@ -3,6 +3,7 @@ import pytest
 from scipy import optimize, stats
 
 import jaxsurv as js
+from tests.reference import from_r
 from tests.reference.awkward import COLUMNS, X, close, fields, fitted, seven_units
 
 CUTOFF = stats.chi2.ppf(0.95, 1) / 2
@@ -51,6 +52,24 @@ def test_a_monotone_likelihood_has_one_infinite_bound():
     close([interval.lower, interval.upper], [[bound, -np.inf, np.nan], [np.inf, -bound, np.nan]])
 
 
+def test_bounds_are_found_when_seven_covariates_separate_the_failures_completely():
+    ranks = np.array(from_r("selection")["ranks"][9])
+    x = np.column_stack(list(js.datasets.tires().values())[:7])
+    x[2, 2] = 1.11
+    with pytest.warns(js.FitWarning, match="infinite estimate"):
+        table = js.profile_interval(js.fit(js.cox(), js.survival_data(abs(ranks), ranks > 0, x))).table()
+    order = np.argsort(-abs(ranks))
+
+    def loss(others, index, value):
+        predictor = (x - x.mean(axis=0))[order] @ np.insert(others, index, value)
+        return np.sum((np.logaddexp.accumulate(predictor) - predictor)[ranks[order] > 0])
+
+    # The highest log-likelihood is 0, and each estimate runs away in one direction.
+    for index, bounds in enumerate(zip(table["lower"], table["upper"], strict=True)):
+        (finite,) = (bound for bound in bounds if not np.isinf(bound))
+        close(optimize.minimize(loss, np.zeros(6), (index, finite), jac="3-point", tol=1e-9).fun, CUTOFF)
+
+
 def test_a_group_without_events_leaves_the_intercept_bounded():
     data = js.survival_data([1, 2, 3, 4, 5, 6], [1, 1, 1, 0, 0, 0], [0, 0, 0, 1, 1, 1])
     with pytest.warns(js.FitWarning, match="infinite estimate"):
@@ -69,9 +88,10 @@ def test_a_group_without_events_leaves_the_intercept_bounded():
 
 
 def test_a_piece_without_events_has_an_upper_bound():
-    fit = js.fit(js.piecewise([2.0, 3.0]), js.survival_data([1.0, 2.0, 4.0, 6.0]))
+    fit = js.fit(js.piecewise([7.0]), js.survival_data([1.0, 2.0, 4.0, 9.0], [1, 1, 1, 0]))
     interval = js.profile_interval(fit, "log_rate[1]")
     close([interval.lower, interval.upper], [-np.inf, np.log(CUTOFF / 2)])
+    assert np.isnan(js.natural_parameters(fit).upper["rate"][1])
 
 
 def test_a_held_parameter_is_its_own_interval():

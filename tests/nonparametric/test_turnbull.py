@@ -58,6 +58,25 @@ def test_with_delayed_entry_it_equals_a_general_optimiser(seed):
     close(loss(masses(curve))[0], best.fun, rtol=1e-8)
 
 
+def test_small_samples_with_delayed_entry_all_converge():
+    def survival(lower, upper, entry, weights):
+        return js.turnbull(js.interval_data(lower, upper, entry=entry, weights=weights)).survival(GRID).value
+
+    samples = np.stack([inspected(seed, 20) for seed in range(100)], axis=1)
+    curves = np.asarray(jax.vmap(survival)(*samples))
+    assert np.all(np.diff(curves) <= 0)
+    close(curves[:5], [survival(*samples[:, seed]) for seed in range(5)], atol=1e-8)
+
+
+def test_a_risk_set_that_empties():
+    def survival(event):
+        return (
+            js.turnbull(js.survival_data([1, 3, 4, 5], event, entry=[0, 2, 2, 2])).survival([0.5, 2, 3]).value
+        )
+
+    close([survival([1, 1, 0, 1]), survival([0, 1, 0, 1])], [[1, 0, 0], [1, 1, 2 / 3]])
+
+
 def test_current_status_data_give_the_isotonic_regression():
     rng = np.random.default_rng(3)
     seen = np.sort(rng.uniform(0, 3, 2000))
@@ -79,14 +98,6 @@ def test_small_cases_by_algebra():
     close(curve.survival([0.5, 1, 2.5, 3]).value, [1, 2 / 3, 2 / 3, 0])
     assert repr(curve).split()[:3] == ["time", "events", "survival"]
     close(js.turnbull(js.interval_data([1, 2, 3], [np.inf] * 3)).survival([0.5, 1, 2.5, 3]).value, 1)
-
-
-def test_vmap_equals_a_loop():
-    def survival(lower, upper, weights):
-        return js.turnbull(js.interval_data(lower, upper, weights=weights)).survival(GRID[:-1]).value
-
-    lower, upper, _, weights = np.stack([inspected(0), inspected(1)], axis=1)
-    close(jax.vmap(survival)(lower, upper, weights), list(map(survival, lower, upper, weights)))
 
 
 def test_isotonic_regression_equals_scipy():

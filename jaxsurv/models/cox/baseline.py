@@ -63,9 +63,9 @@ def step_baseline(beta: Array, data: SurvivalData, is_efron: bool, with_product_
 def _product_limit_jumps(sets: RiskSets, predictor: Array) -> Array:
     """The log jump in -log S at the last row of each run of events, and -inf elsewhere.
 
-    Kalbfleisch and Prentice's equation for the jump j is sum(w r / expm1(r j)) = R, summed over the tied events,
-    with R the risk of the others. Its log is convex and falling in j, so Newton's method climbs to the root from
-    Breslow's jump, which is below it. If nobody else is at risk, S drops to 0.
+    Kalbfleisch and Prentice's equation for the jump j is sum(w r / expm1(r j)) = R, summed over the tied
+    events, with R the risk of the others. Its log is convex and falling in j, so Newton's method climbs to
+    the root from Breslow's jump, which is below it. If nobody else is at risk, S drops to 0.
     """
     (scale, others), (run_scale, run) = log_risk_parts(sets, predictor)
     is_last = others == 0
