@@ -104,6 +104,10 @@ def _judge(last: Position, here: Position, inverse: Inverse, tolerance: Array) -
     # singular on the way, or a long stride may land where the gradient rounds to 0.
     flat = eps**0.575 * jnp.minimum(1, abs(origin.value))
     is_running_away = (decrement <= flat) & is_steady & (size > noticeable) & ~inverse.is_indefinite
+    # A likelihood with no upper bound, as when all times are equal, gains as much with every doubling.
+    is_running_away |= jnp.any(
+        (abs(here.point) * eps > 1) & (relative > 0.25) & (variance * eps**2 > origin.variance)
+    )
     rank_loss = jnp.sum(inverse.redundant, dtype=jnp.int32)
     moved = here.point - last.point
     moved = jnp.where(abs(moved) > 1e-3 * magnitude, moved, 0)

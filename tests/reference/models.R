@@ -72,5 +72,7 @@ out$skewed <- list(
   weibull = aft_numbers(survreg(Surv(time, event) ~ exp(3 * a) + b, d, control = exact)))
 out$uncensored <- list(cox = cox_numbers(coxph(Surv(time) ~ a + b, d, control = tight)),
                        weibull = aft_numbers(survreg(Surv(time) ~ a + b, d, control = exact)))
+out$dfbeta <- unname(resid(coxph(Surv(time, event) ~ a + b, d, weights = weights, ties = "breslow",
+                                 control = tight), "dfbeta"))
 out$no_covariates <- coxph(Surv(time, event) ~ 1, d)$loglik
 jsonlite::write_json(out, "models.json", digits = NA, auto_unbox = TRUE, dataframe = "columns", na = "null")

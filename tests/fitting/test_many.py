@@ -1,0 +1,116 @@
+import contextlib
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import jaxsurv as js
+from tests.samples import assert_close, assert_trees_close, fit_quietly
+
+MODELS = pytest.mark.parametrize("model", [js.cox(), js.aft("weibull")], ids=["cox", "weibull"])
+
+
+def arrays(replicates, rows=20, seed=0):
+    """Small enough that some replicates are separated. Every other one has tied times."""
+    rng = np.random.default_rng(seed)
+    x = np.column_stack([np.arange(rows) < 4, np.linspace(-1, 1, rows) ** 3])
+    time = rng.weibull(1.5, (replicates, rows)) * np.exp(-0.5 * x[:, 0])
+    time[::2] = np.ceil(4 * time[::2])
+    return time, rng.random((replicates, rows)) < 0.6, x
+
+
+@contextlib.contextmanager
+def counting_compilations():
+    events = []
+
+    def listen(event, seconds, **details):
+        if event.endswith("jaxpr_to_mlir_module_duration"):
+            events.append(details)
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    yield events
+    jax.monitoring.unregister_event_duration_listener(listen)
+
+
+@MODELS
+def test_twenty_thousand_and_three_replicates_equal_a_loop(model):
+    time, event, x = arrays(20_003)
+    fits = jax.device_get(js.fit_many(model, js.survival_data(time, event, x)))
+    assert {js.Status.CONVERGED, js.Status.INFINITE_ESTIMATE} <= set(fits.status.tolist())
+    for i in [*range(0, 20_000, 23), *range(16_380, 16_390), *range(19_990, 20_003)]:
+        one = fit_quietly(model, js.survival_data(time[i], event[i], x))
+        assert fits.status[i] == one.status
+        if one.converged:
+            assert_trees_close(
+                (fits[i].params, fits[i].se, fits[i].loglik), (one.params, one.se, one.loglik), 1e-7
+            )
+
+
+def test_every_one_of_twenty_thousand_has_its_closed_form():
+    time, event, _ = arrays(20_003)
+    fits = js.fit_many(js.aft("exponential"), js.survival_data(time, event), chunk_size=20_003)
+    assert_close(fits.params["intercept"], np.log(time.sum(1) / event.sum(1)), 1e-10)
+    assert_close(fits.se["intercept"], event.sum(1) ** -0.5)
+
+
+def test_one_data_set_of_twenty_thousand_rows():
+    time, event, _ = (np.ravel(part) for part in arrays(1000))
+    group = np.arange(time.size) % 2
+    means = np.log(np.bincount(group, time) / np.bincount(group, event))
+    assert_close(
+        js.fit(js.aft("exponential"), js.survival_data(time, event, group)).params["beta"],
+        np.diff(means),
+        1e-8,
+    )
+
+
+@MODELS
+def test_new_sizes_and_names_compile_nothing(model):
+    js.fit_many(model, js.survival_data(*arrays(5)))
+    fit_quietly(model, js.survival_data(*(a[0] for a in arrays(1)[:2]), arrays(1)[2]))
+    with counting_compilations() as events:
+        js.fit_many(model, js.survival_data(*arrays(777, seed=1), names=["new", "names"]))
+        for rows in range(21, 64):
+            time, event, x = arrays(1, rows)
+            fit_quietly(model, js.survival_data(time[0], event[0], x, names=[f"a{rows}", "b"]))
+    assert events == []
+
+
+def test_shared_covariates_are_not_copied():
+    time, event, x = arrays(100)
+    fits = js.fit_many(js.cox(), js.survival_data(time, event, x))
+    assert fits.data.x.shape == x.shape
+    assert np.shares_memory(jax.tree.leaves(fits.data)[2], fits.data.x)
+
+
+def test_a_users_pytree_and_a_batch_inside_jit():
+    model = js.Model(lambda mean, data: -jnp.sum((data["y"] - mean) ** 2) / 2, lambda data: 0.0)
+    y = np.random.default_rng(0).normal(size=(37, 9))
+    assert_close(js.fit_many(model, {"y": y}, chunk_size=8).params, y.mean(1), 1e-10)
+    assert_close(jax.jit(lambda y: js.fit_many(model, {"y": y}, chunk_size=8).se)(y), 1 / 3)
+
+
+@MODELS
+def test_batched_fits_lower_for_cuda_without_host_callbacks(model, monkeypatch):
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    # A model of its own, so that no trace made for the CPU is reused, or left behind.
+    model = model.replace(name="on an accelerator")
+
+    @jax.jit
+    def batch(time, event, x):
+        fits = jax.vmap(lambda time, event: js.fit(model, js.survival_data(time, event, x)))(time, event)
+        return fits.params, fits.se
+
+    text = jax.export.export(batch, platforms=["cuda"])(*arrays(8)).mlir_module()
+    assert "stablehlo.while" in text
+    assert "custom_call" not in text  # A host callback would be one.
+
+
+def test_the_accelerators_cox_path_gives_the_same_fit(monkeypatch):
+    time, event, x = arrays(2)
+    data = js.survival_data(time[0], event[0], x, strata=np.arange(20) % 2)
+    on_cpu = js.fit(js.cox(), data)
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    parallel = js.fit(js.cox().replace(name="on an accelerator"), data)
+    assert_trees_close((parallel.params, parallel.se), (on_cpu.params, on_cpu.se))
