@@ -84,8 +84,6 @@ def save_figure(axes: Any, name: str, folder: Path = FIGURES) -> Path:
     """Save the figure of these axes, or this figure, as `folder/name.png`, and close it."""
     figure = np.ravel(axes)[0].figure
     folder.mkdir(parents=True, exist_ok=True)
-    if folder == FIGURES:
-        (folder / ".gitignore").write_text("*\n")
     path = folder / f"{name}.png"
     figure.savefig(path, dpi=130)
     plt.close(figure)

@@ -7,7 +7,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jax.custom_batching import custom_vmap
 from jax.experimental import xla_metadata
 
@@ -56,12 +56,15 @@ def lanewise(kernel: Callable[..., Any]) -> Callable[..., Any]:
     return on_one
 
 
-def fused(loop: Callable[..., Any]) -> Callable[..., Any]:
-    """Ask XLA's CPU backend to make one kernel of a loop with a small body, and not dispatch it op by op.
+def fused_scan(step: Callable[[Any, Any], Any], first: Any, rows: Any, *, reverse: bool = False) -> Any:
+    """`lax.scan`, with a hint that XLA's CPU backend make one kernel of it, and not dispatch it op by op.
 
-    It does so by itself only up to a size that one replicate fits and a chunk does not. This is a hint: the
-    result is the same without it.
+    XLA does so by itself only up to a size that one replicate fits and a chunk does not. Nothing but the loop
+    may go inside the hint: if its last operation is one that XLA splits among threads, compilation fails.
     """
-    if _tagged_call is None:
-        return loop
-    return _tagged_call(loop, xla_cpu_small_call="true", inlineable="false")
+    loop = functools.partial(lax.scan, step, reverse=reverse)
+    if _tagged_call is None or len(jax.tree.leaves(rows)[0]) < 2:
+        return loop(first, rows)
+    return _tagged_call(lambda *inputs: loop(*inputs), xla_cpu_small_call="true", inlineable="false")(
+        first, rows
+    )

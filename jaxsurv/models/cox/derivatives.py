@@ -9,8 +9,8 @@ from jax import Array, lax
 
 from jaxsurv.models.cox.risk_sets import RiskSets, linear_predictor, log_denominators, tie_shares
 from jaxsurv.numerics.derivatives import Derivatives
-from jaxsurv.numerics.lanes import fused, lanewise
-from jaxsurv.numerics.scans import following, from_run_end, recurrence, run_totals
+from jaxsurv.numerics.lanes import fused_scan, lanewise
+from jaxsurv.numerics.scans import following, from_run_end, run_totals
 
 
 def by_moments(sets: RiskSets, beta: Array, is_efron: bool) -> Derivatives:
@@ -57,19 +57,17 @@ def _kernel(
     tied: Array,
 ) -> Derivatives:
     """Every array has a last axis of replicates."""
-    log_risk, log_total, added, kept, distance = fused(_descend)(beta, x, shift, restart)
+    log_risk, log_total, added, kept, distance = _descend(beta, x, shift, restart)
 
     def without_ties() -> Derivatives:
         value = jnp.sum(event_weight * (log_risk - log_total), axis=0)
-        return value, *_sums(distance, event_weight * kept, fused(_weights)(added, kept, event_weight))
+        return value, *_sums(distance, event_weight * kept, _weights(added, kept, event_weight))
 
     def with_ties() -> Derivatives:
-        terms, mass, pull, spread = fused(functools.partial(_tie_terms, is_efron))(
-            log_total, added, kept, event_weight, tied
-        )
-        gradient, information = _sums(distance, pull, fused(_weights)(added, kept, mass))
+        terms, mass, pull, spread = _tie_terms(is_efron, log_total, added, kept, event_weight, tied)
+        gradient, information = _sums(distance, pull, _weights(added, kept, mass))
         if is_efron:
-            moved = fused(recurrence)(tied[:, None], added[:, None] * distance)
+            moved = _recur(tied[:, None], added[:, None] * distance)
             information += _sums(moved, pull, spread)[1]
         return jnp.sum(event_weight * log_risk - terms, axis=0), gradient, information
 
@@ -104,13 +102,13 @@ def _descend(beta: Array, x: Array, shift: Array | None, restart: Array | None) 
 
     zeros = jnp.zeros(x.shape[-1:], x.dtype)
     first = (zeros - jnp.inf, zeros, jnp.zeros_like(beta))
-    log_risk, top, total, added, kept, distance = lax.scan(add_row, first, (x, shift, restart))[1]
+    log_risk, top, total, added, kept, distance = fused_scan(add_row, first, (x, shift, restart))[1]
     return log_risk, top + jnp.log(total), added, kept, distance
 
 
 def _weights(added: Array, kept: Array, mass: Array) -> Array:
     """Each row's multiple of d d', given the event mass that falls on the risk set at each row."""
-    return added * recurrence(kept, mass * kept, reverse=True)
+    return added * _recur(kept, mass * kept, reverse=True)
 
 
 def _sums(distance: Array, pull: Array, weight: Array) -> tuple[Array, Array]:
@@ -127,11 +125,14 @@ def _sums(distance: Array, pull: Array, weight: Array) -> tuple[Array, Array]:
             sums[1] + (distance * weight[None])[:, None] * distance[None],
         ), None
 
-    def loop(*rows: Array) -> tuple[Array, Array]:
-        zeros = jnp.zeros((columns, columns, lanes), distance.dtype)
-        return lax.scan(add_row, (zeros[0], zeros), rows)[0]
+    zeros = jnp.zeros((columns, columns, lanes), distance.dtype)
+    return fused_scan(add_row, (zeros[0], zeros), (distance, pull, weight))[0]
 
-    return fused(loop)(distance, pull, weight)
+
+def _recur(factor: Array, term: Array, reverse: bool = False) -> Array:
+    return fused_scan(
+        lambda s, row: (s * row[0] + row[1],) * 2, jnp.zeros_like(term[0]), (factor, term), reverse=reverse
+    )[1]
 
 
 def _tie_terms(
@@ -143,16 +144,16 @@ def _tie_terms(
     of d in the score, and the weight of the distance between the mixture's two means.
     """
     ends = ~following(tied, False)
-    so_far = recurrence(tied, event_weight)
+    so_far = _recur(tied, event_weight)
     run_weight = jnp.where(ends, so_far, 0)
     pull = event_weight * kept - added * (so_far - event_weight)
     if not is_efron:
         return run_weight * log_total, run_weight, pull, jnp.zeros_like(pull)
     mean_weight, share = tie_shares(event_weight, tied, True)
-    outside = from_run_end(recurrence(tied * kept, jnp.where(tied, 0, kept)), ends)
+    outside = from_run_end(_recur(tied * kept, jnp.where(tied, 0, kept)), ends)
     mixture = share + (1 - share) * outside
     earlier = (1 - share) * outside / mixture
     earlier_mass = run_totals(mean_weight * earlier, ~tied)
     mass = run_weight - jnp.where(ends, earlier_mass, 0) + following(jnp.where(tied, 0, earlier_mass), 0)
-    spread = jnp.where(ends, recurrence(tied, mean_weight * earlier * (1 - earlier)), 0)
+    spread = jnp.where(ends, _recur(tied, mean_weight * earlier * (1 - earlier)), 0)
     return run_weight * log_total + mean_weight * jnp.log(mixture), mass, pull + added * earlier_mass, spread
