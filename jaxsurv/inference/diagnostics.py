@@ -59,7 +59,7 @@ def proportional_hazards_test(fit: Fit, *, transform: str = "km") -> Proportiona
     if transform == "log" and _has_event_at_zero(data):
         raise ValueError("An event at time 0 has no log. Use another transform.")
     members = np.array([*(np.isin(columns, term) for term in terms.values()), columns >= 0])
-    tests = _zph(fit, members, transform=transform)
+    tests = _zph(fit, members, _transformed_time(data, transform=transform))
     by_term = jax.tree.map(lambda part: part[:-1], tests)
     return ProportionalHazardsTest(
         tests.statistic[-1], tests.df[-1], tests.p_value[-1], by_term, tuple(terms)
@@ -71,6 +71,7 @@ def _has_event_at_zero(data: SurvivalData) -> bool:
     return not is_traced(found) and bool(found)
 
 
+@compiled("transform")
 def _transformed_time(data: SurvivalData, transform: str) -> Array:
     """As in R, the curve and the ranks ignore weights and strata."""
     data = fill_absent(data)
@@ -87,11 +88,10 @@ def _transformed_time(data: SurvivalData, transform: str) -> Array:
     return jnp.log(data.time) if transform == "log" else data.time
 
 
-@compiled("transform")
-def _zph(fit: Fit, members: Array, transform: str) -> ChiSquareTest:
+@compiled()
+def _zph(fit: Fit, members: Array, g: Array) -> ChiSquareTest:
     event_terms, free = require(fit.model, "event_terms", "The test"), flat_flags(fit.free)
     is_event = fit.data.event & (case_weights(fit.data) > 0)
-    g = _transformed_time(fit.data, transform)
     g = jnp.where(is_event, g - jnp.mean(g, where=is_event), 0)
 
     def weighted(factor: Array) -> tuple[Array, Array]:

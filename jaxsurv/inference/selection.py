@@ -79,14 +79,18 @@ class Selection(Tabular):
 
 
 class _Rules(NamedTuple):
-    """`columns[t]` are term t's columns, and `contains[s, t]` says that s is an interaction involving t."""
+    """The options that are traced, so that changing them compiles nothing.
 
-    columns: tuple[tuple[int, ...], ...]
-    contains: tuple[tuple[bool, ...], ...]
-    forced: tuple[bool, ...]
-    criterion: str
-    min_terms: int
-    stops_on_failure: bool
+    Attributes:
+        contains: At [s, t], whether term s is an interaction that involves term t.
+        forced: Whether each term must stay.
+    """
+
+    contains: Any
+    forced: Any
+    threshold: Any
+    is_aic: Any
+    stops_on_failure: Any
 
 
 def backward_select(
@@ -139,14 +143,21 @@ def backward_select(
     forced = set(data.columns(*([keep] if isinstance(keep, str) else keep)))
     factors = [set(name.split(":")) if data.labels.terms else {name} for name in terms]
     rules = _Rules(
-        tuple(terms.values()),
-        tuple(tuple(inner < outer for inner in factors) for outer in factors),
-        tuple(bool(forced & set(columns)) for columns in terms.values()),
-        criterion,
-        min_terms,
+        np.array([[inner < outer for inner in factors] for outer in factors]),
+        np.array([bool(forced & set(columns)) for columns in terms.values()]),
+        threshold,
+        criterion == "aic",
         on_failure == "stop",
     )
-    selection = _select(data, threshold, make_settings(), model=model, rules=rules)
+    selection = _select(
+        data,
+        rules,
+        make_settings(),
+        model=model,
+        terms=tuple(terms.values()),
+        is_wald=criterion == "wald",
+        room=max(len(terms) - min_terms, 0) + 1,
+    )
     selection = dataclasses.replace(
         selection, fit=dataclasses.replace(selection.fit, data=data), terms=tuple(terms)
     )
@@ -158,14 +169,20 @@ def backward_select(
     return selection
 
 
-@compiled("model", "rules")
+@compiled("model", "terms", "is_wald", "room")
 def _select(
-    data: SurvivalData, threshold: Array, settings: Settings, model: Model, rules: _Rules
+    data: SurvivalData,
+    rules: _Rules,
+    settings: Settings,
+    model: Model,
+    terms: tuple[tuple[int, ...], ...],
+    is_wald: bool,
+    room: int,
 ) -> Selection:
-    problem, count = Problem(model, lax.stop_gradient(data)), len(rules.columns)
+    """Select among `terms`, each given by its columns, in at most `room` fits."""
+    problem, count = Problem(model, lax.stop_gradient(data)), len(terms)
     columns = coefficient_columns(model, problem.unflatten(problem.default))
-    members = np.array([np.isin(columns, term) for term in rules.columns])
-    room = max(count - rules.min_terms, 0) + 1
+    members = np.array([np.isin(columns, term) for term in terms])
 
     def solve(kept: Array, is_wanted: Array) -> Solution:
         fixed = jnp.where(jnp.any(members & ~kept[:, None], axis=0), 0, jnp.nan).astype(problem.default.dtype)
@@ -174,7 +191,7 @@ def _select(
         return problem.solve(dataclasses.replace(settings, limits=limits), None, fixed)
 
     def statistics(solution: Solution, kept: Array, is_active: Array) -> Array:
-        if rules.criterion == "wald":
+        if is_wald:
             return _wald_statistics(solution, members)
 
         def without(term: Array) -> Array:
@@ -194,7 +211,7 @@ def _select(
             if members.sum(axis=1).max() == 1
             else chi_square_test(statistic, df).p_value
         )
-        weakness = 2 * df - statistic if rules.criterion == "aic" else p_value - threshold
+        weakness = jnp.where(rules.is_aic, 2 * df - statistic, p_value - rules.threshold)
         is_blamed = jnp.any(members & (solution.flagged & solution.free)[None], axis=1)
         is_singular = (solution.status == Status.NOT_IDENTIFIED.value) | (
             has_maximum(solution.status) & jnp.isnan(weakness).all()
@@ -204,15 +221,13 @@ def _select(
             is_blamed * jnp.arange(1, count + 1),
             jnp.where(has_maximum(solution.status), weakness, 0),
         )
-        may_leave = (
-            kept & ~np.array(rules.forced) & ~jnp.any(np.array(rules.contains) & kept[:, None], axis=0)
-        )
+        may_leave = kept & ~rules.forced & ~jnp.any(rules.contains & kept[:, None], axis=0)
         weakness = jnp.where(may_leave & (weakness > 0), weakness, 0)
         goes_on = (
             is_active
             & (weakness.max() > 0)
             & (step + 1 < room)
-            & ((solution.status == 0) | (not rules.stops_on_failure))
+            & ((solution.status == 0) | ~rules.stops_on_failure)
         )
         weakest = jnp.argmax(weakness).astype(jnp.int32)
         path = jax.tree.map(lambda whole, part: whole.at[step].set(part), path, solution)
@@ -244,9 +259,7 @@ def _select(
     steps = jnp.sum(dropped >= 0, dtype=jnp.int32) + 1
     path = jax.tree.map(lambda whole: whole[jnp.minimum(jnp.arange(room), steps - 1)], path)
     last = problem.to_fit(jax.tree.map(lambda whole: whole[-1], path))
-    owner = np.array(
-        [next(t for t, term in enumerate(rules.columns) if j in term) for j in range(data.x.shape[1])]
-    )
+    owner = np.array([next(t for t, term in enumerate(terms) if j in term) for j in range(data.x.shape[1])])
     status = path.status[jnp.argmax(path.status != 0)]
     return Selection(last, kept[owner], status, steps, jax.vmap(problem.to_fit)(path), dropped, p_values, ())
 

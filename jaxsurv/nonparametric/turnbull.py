@@ -98,8 +98,8 @@ def _hazard_jumps(
 ) -> Array:
     """Row i outlasted points entered[i] to first[i] - 1, and if it failed, did so before point stop[i].
 
-    A point that nobody outlasted can have an infinite jump at no cost, which explains every failure that could
-    lie there. Among several such points a failure takes the last. The other jumps are finite.
+    A point that nobody outlasted can have an infinite jump at no cost, which explains every failure that
+    could lie there. Among several such points a failure takes the last. The other jumps are finite.
     """
     is_outlasted = _covering(entered, first, jnp.ones_like(first)) > 0
     points = jnp.arange(first.size, dtype=first.dtype)
@@ -114,8 +114,8 @@ def _hazard_jumps(
 def _maximise(weights: Array, first: Array, stop: Array, exposure: Array, count: Array) -> Array:
     """The jumps that maximise sum(weights * log(1 - exp(-jumps[first:stop].sum()))) - exposure @ jumps.
 
-    In the jumps of the hazard this is concave even with delayed entry. Each iteration is a convex minorant step,
-    which finds the points without a jump, and an EM step, which sizes the others.
+    In the jumps of the hazard this is concave even with delayed entry. Each iteration is a convex minorant
+    step, which finds the points without a jump, and an EM step, which sizes the others.
     """
     eps, is_used = jnp.finfo(weights.dtype).eps, exposure > 0
 

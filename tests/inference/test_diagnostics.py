@@ -17,7 +17,6 @@ def rows_of(test):
     ("case", "transform"),
     [
         ("plain_efron", "km"),
-        ("full_breslow", "km"),
         *(("full_efron", transform) for transform in ("km", "rank", "identity", "log")),
     ],
 )

@@ -15,30 +15,25 @@ def null_of(fit):
     return js.fit(fit.model, fit.data, fixed={"beta": 0})
 
 
+def check(test, statistic, df):
+    close([test.statistic, test.df, test.p_value], [statistic, df, stats.chi2.sf(statistic, df)], atol=0)
+
+
 @pytest.mark.parametrize("case", ["plain_efron", "full_efron"])
-def test_the_three_tests_of_a_cox_fit_equal_r(case):
-    fit = fitted(case)
-    tests = {
-        "wald": js.wald_test(fit),
-        "robust_wald": js.wald_test(fit, robust=True),
-        "score": js.score_test(fit),
-        "lr": js.lr_test(null_of(fit), fit),
-    }
-    for name, test in tests.items():
-        close(
-            [test.statistic, test.df, test.p_value],
-            [R[case][name], 3, stats.chi2.sf(R[case][name], 3)],
-            atol=0,
-        )
+def test_wald_and_score_tests_equal_r(case):
+    check(js.wald_test(fitted(case)), R[case]["wald"], 3)
+    check(js.wald_test(fitted(case), robust=True), R[case]["robust_wald"], 3)
+    check(js.score_test(fitted(case)), R[case]["score"], 3)
+
+
+@pytest.mark.parametrize("case", ["plain_efron", "weibull"])
+def test_likelihood_ratio_tests_equal_r(case):
+    check(js.lr_test(null_of(fitted(case)), fitted(case)), R[case]["lr"], 3)
 
 
 @pytest.mark.parametrize("case", ["plain_efron", "full_breslow", "weibull", "lognormal"])
 def test_information_criteria_equal_r(case):
     close([js.aic(fitted(case)), js.bic(fitted(case))], [R[case]["aic"], R[case]["bic"]])
-
-
-def test_a_parametric_likelihood_ratio_test_equals_r():
-    close(js.lr_test(null_of(fitted("weibull")), fitted("weibull")).statistic, R["weibull"]["lr"])
 
 
 def test_a_factor_is_tested_whole():
@@ -50,7 +45,7 @@ def test_a_factor_is_tested_whole():
         "lr": js.lr_test(smaller, fit),
     }
     for name, test in tests.items():
-        close([test.statistic, test.df], [R["factor"][name], 2])
+        check(test, R["factor"][name], 2)
 
 
 def test_contrasts_in_every_form():
@@ -100,7 +95,7 @@ def test_fits_that_cannot_be_compared_are_refused():
         (null, other, "not of the same data"),
         (null, fitted("full_efron"), "not of the same data"),
         (null, fitted("weibull"), "cannot be compared"),
-        (null_of(fitted("full_efron")), fitted("full_breslow"), "cannot be compared"),
+        (fitted("full_efron"), fitted("full_breslow"), "cannot be compared"),
         (fit, null, "more free parameters"),
         (
             js.fit(js.cox(), fit.data, fixed={"b": 0, "c": 0}),

@@ -5,7 +5,7 @@ from scipy import integrate, optimize, stats
 
 import jaxsurv as js
 from tests.reference import from_r
-from tests.reference.awkward import COLUMNS, NAMES, awkward, close, fields, fitted, seven_units
+from tests.reference.awkward import COLUMNS, NAMES, X, awkward, close, fields, fitted, seven_units
 
 R = from_r("inference")
 NEW = np.column_stack([R["new"][name] for name in NAMES])
@@ -42,17 +42,15 @@ def test_product_limit_curves_equal_survfit(case):
 
 
 def test_the_error_of_a_cox_restricted_mean_comes_from_the_covariance_of_its_curve():
-    time, event, x = COLUMNS["time"], COLUMNS["event"], np.asarray(awkward().x)
-    fit = js.fit(js.cox("breslow"), awkward())
-    points, risk = (
-        np.unique(time[(event == 1) & (time < 15)]),
-        np.exp((x - NEW[0]) @ np.asarray(fit.params["beta"])),
-    )
-    at_risk, events = (time >= points[:, None]) * risk, (time == points[:, None]) @ event
-    total = at_risk.sum(axis=1)
-    slope = np.cumsum((events / total)[:, None] * (NEW[0] - at_risk @ x / total[:, None]), axis=0)
-    own = np.cumsum(events / total**2)
-    strips = np.exp(-np.cumsum(events / total)) * np.diff([*points, 15])
+    time, event, fit = COLUMNS["time"], COLUMNS["event"], fitted("plain_efron")
+    # One jump for each death. Efron's k-th of d tied deaths has k / d of their risk removed.
+    points = np.sort(time[(event == 1) & (time < 15)])[:, None]
+    share = np.tril(points == points.T, -1).sum(axis=1) / (points == points.T).sum(axis=1)
+    at_risk = (time >= points) - share[:, None] * (time == points) * event
+    at_risk *= np.exp((X - NEW[0]) @ np.asarray(fit.params["beta"]))
+    jumps, points = 1 / at_risk.sum(axis=1), points[:, 0]
+    slope = np.cumsum(jumps[:, None] * (NEW[0] - at_risk @ X * jumps[:, None]), axis=0)
+    own, strips = np.cumsum(jumps**2), np.exp(-np.cumsum(jumps)) * np.diff([*points, 15])
     variance = strips @ (np.minimum.outer(own, own) + slope @ np.asarray(fit.cov) @ slope.T) @ strips
     close(fields(js.predict(fit, NEW[0]).rmst(15))[:2], [points[0] + strips.sum(), np.sqrt(variance)])
 
@@ -76,7 +74,7 @@ def test_the_baselines_of_the_seven_units():
 def test_a_cox_curve_does_not_depend_on_where_a_covariate_is_centred():
     # At x = 0 the baseline is about exp(-1000), which no float can hold.
     shift = np.array([2000.0, 0, 0])
-    fit = js.fit(js.cox(), awkward().replace(x=np.asarray(awkward().x) + shift))
+    fit = js.fit(js.cox(), awkward().replace(x=X + shift))
     survival, expected = js.predict(fit, NEW + shift).survival(R["times"]), R["plain_efron"]["curves"][0]
     close(fields(survival)[:2, 0], [expected["surv"], expected["std.err"]])
 
