@@ -74,7 +74,9 @@ def _logrank(data: SurvivalData, groups: Array, rho: float, gamma: float, group_
     crossed = (share * spread[:, None]).T @ share * (1 - jnp.eye(group_count, dtype=share.dtype))
     # The rows of the variance sum to 0. Building its diagonal from that keeps it singular to the last digit.
     inverse = invert(jnp.diag(crossed.sum(axis=1)) - crossed)
-    statistic = (observed - expected) @ inverse.matrix @ (observed - expected)
+    # Subtracting the two totals would lose most of float32's digits.
+    excess = weight @ (counts.events - events[:, None] * share)
+    statistic = excess @ inverse.matrix @ excess
     is_valid = (groups.max() < group_count) & (
         True if data.weights is None else jnp.all(data.weights % 1 == 0)
     )

@@ -44,12 +44,16 @@ def test_the_profile_itself():
 
 
 def test_a_monotone_likelihood_has_one_infinite_bound():
-    # The last row is censored before any event, and gives these data the shape of the seven units.
-    x = np.array([[1, 1, 1, 0, 0, 0, 0], [0, 0, 0, 1, 1, 1, 0], [0] * 7])[..., None]
-    time, event = np.tile([1, 2, 3, 4, 5, 6, 0.5], (3, 1)), np.arange(7) < 6
-    interval = js.profile_interval(js.fit_many(js.cox(), js.survival_data(time, event, x)), "x0")
+    def bounds(x):
+        # The last row is censored before any event, and gives these data the shape of the seven units.
+        with pytest.warns(js.FitWarning):
+            fit = js.fit(js.cox(), js.survival_data([1, 2, 3, 4, 5, 6, 0.5], np.arange(7) < 6, x))
+        return fields(js.profile_interval(fit, "x0"))[2:]
+
     bound = optimize.brentq(lambda beta: np.log1p(3 * np.exp(-beta) / [1, 2, 3]).sum() - CUTOFF, -5, 5)
-    close([interval.lower, interval.upper], [[bound, -np.inf, np.nan], [np.inf, -bound, np.nan]])
+    close(bounds([1, 1, 1, 0, 0, 0, 0]), [bound, np.inf])
+    close(bounds([0, 0, 0, 1, 1, 1, 0]), [-np.inf, -bound])
+    assert np.isnan(bounds([0] * 7)).all()  # not identified
 
 
 def test_bounds_are_found_when_seven_covariates_separate_the_failures_completely():

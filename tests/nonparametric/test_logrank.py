@@ -94,6 +94,17 @@ def test_no_count_overflows_with_many_at_risk():
     close(js.logrank(js.survival_data(time), groups).statistic, by_hand(time, time > 0, groups))
 
 
+def test_float32_keeps_its_digits_on_many_rows():
+    rng = np.random.default_rng(1)
+    time, groups = rng.permutation(200_000) + 1, rng.integers(0, 2, 200_000)
+    member = groups[np.argsort(time)]
+    share = np.cumsum(member[::-1])[::-1] / np.arange(200_000, 0, -1)
+    with jax.enable_x64(False):
+        statistic = js.logrank(js.survival_data(time), groups).statistic
+    assert statistic.dtype == np.float32
+    close(statistic, np.sum(member - share) ** 2 / (share @ (1 - share)), rtol=1e-3)
+
+
 def test_traced_groups_under_vmap():
     groups = np.stack([COLUMNS["group"], 7 * COLUMNS["b"] - 2, COLUMNS["cluster"]])
     tests = jax.jit(jax.vmap(lambda labels: js.logrank(awkward(), labels)))(groups)

@@ -23,6 +23,13 @@ def inspected(seed, size=80):
     return lower, upper, entry, rng.uniform(0.5, 2, size)
 
 
+def estimate(lower, upper, entry=0.0, weights=1.0):
+    """The curve of up to 80 rows, padded with absent ones so that the tests share one compilation."""
+    columns = np.broadcast_arrays(lower, upper, entry, weights)
+    lower, upper, entry, weights = (np.pad(column, (0, 80 - column.size)) for column in columns)
+    return js.turnbull(js.interval_data(lower, upper, entry=entry, weights=weights))
+
+
 def masses(curve):
     survival = np.asarray(curve.survival(GRID[:-1]).value)
     return -np.diff([1, *survival, 0])
@@ -37,7 +44,7 @@ def allowed(lower, upper):
 def test_no_other_distribution_has_a_higher_likelihood(seed):
     # The likelihood is concave in the masses, so these first-order conditions prove the maximum.
     lower, upper, _, weights = inspected(seed)
-    mass, inside = masses(js.turnbull(js.interval_data(lower, upper, weights=weights))), allowed(lower, upper)
+    mass, inside = masses(estimate(lower, upper, weights=weights)), allowed(lower, upper)
     slope = (weights / (inside @ mass)) @ inside / weights.sum()
     assert mass.min() >= 0 and slope.max() < 1 + 1e-7
     close(slope[mass > 0], 1)
@@ -54,7 +61,7 @@ def test_with_delayed_entry_it_equals_a_general_optimiser(seed):
 
     options = {"ftol": 1e-15, "gtol": 1e-10, "maxiter": 5000}
     best = optimize.minimize(loss, np.ones(60), jac=True, bounds=[(1e-12, None)] * 60, options=options)
-    curve = js.turnbull(js.interval_data(lower, upper, entry=entry, weights=weights))
+    curve = estimate(lower, upper, entry, weights)
     close(loss(masses(curve))[0], best.fun, rtol=1e-8)
 
 
@@ -65,16 +72,13 @@ def test_small_samples_with_delayed_entry_all_converge():
     samples = np.stack([inspected(seed, 20) for seed in range(100)], axis=1)
     curves = np.asarray(jax.vmap(survival)(*samples))
     assert np.all(np.diff(curves) <= 0)
-    close(curves[:5], [survival(*samples[:, seed]) for seed in range(5)], atol=1e-8)
+    close(curves[:5], [estimate(*samples[:, seed]).survival(GRID).value for seed in range(5)], atol=1e-8)
 
 
-def test_a_risk_set_that_empties():
-    def survival(event):
-        return (
-            js.turnbull(js.survival_data([1, 3, 4, 5], event, entry=[0, 2, 2, 2])).survival([0.5, 2, 3]).value
-        )
-
-    close([survival([1, 1, 0, 1]), survival([0, 1, 0, 1])], [[1, 0, 0], [1, 1, 2 / 3]])
+@pytest.mark.parametrize(("first_upper", "expected"), [(1, [1, 0, 0, 0]), (np.inf, [1, 1, 1, 2 / 3])])
+def test_a_risk_set_that_empties(first_upper, expected):
+    curve = estimate([1, 3, 4, 5], [first_upper, 3, np.inf, 5], entry=[0, 2, 2, 2])
+    close(curve.survival([0.5, 1, 2, 3]).value, expected)
 
 
 def test_current_status_data_give_the_isotonic_regression():
@@ -87,17 +91,17 @@ def test_current_status_data_give_the_isotonic_regression():
 
 def test_right_censored_data_give_kaplan_meier():
     r = from_r("curves")
-    estimate = js.turnbull(awkward(entry="entry", weights="weight")).survival(r["times"])
-    close(estimate.value, r["full"]["log"]["survival"]["surv"])
-    assert np.isnan(estimate.se[1:]).all()
+    survival = js.turnbull(awkward(entry="entry", weights="weight")).survival(r["times"])
+    close(survival.value, r["full"]["log"]["survival"]["surv"])
+    assert np.isnan(survival.se[1:]).all()
 
 
 def test_small_cases_by_algebra():
     # The likelihood is p * (1 - p)**2, and the mass p lies in (0, 1].
-    curve = js.turnbull(js.interval_data([0, 1, 2], [1, 3, 4]))
+    curve = estimate([0, 1, 2], [1, 3, 4])
     close(curve.survival([0.5, 1, 2.5, 3]).value, [1, 2 / 3, 2 / 3, 0])
     assert repr(curve).split()[:3] == ["time", "events", "survival"]
-    close(js.turnbull(js.interval_data([1, 2, 3], [np.inf] * 3)).survival([0.5, 1, 2.5, 3]).value, 1)
+    close(estimate([1, 2, 3], np.inf).survival([0.5, 1, 2.5, 3]).value, 1)
 
 
 def test_isotonic_regression_equals_scipy():
