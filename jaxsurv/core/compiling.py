@@ -7,18 +7,31 @@ from typing import Any
 import jax
 
 from jaxsurv.core.data import without_labels
+from jaxsurv.core.tracing import in_transformation
+from jaxsurv.numerics.scans import on_cpu
 
 
 def compiled(*static: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
     """`jax.jit` with these static arguments, and with labels removed from any data on the way in."""
 
     def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
-        jitted = jax.jit(function, static_argnames=static)
+        @functools.cache
+        def jitted(options: tuple[tuple[str, Any], ...]) -> Callable[..., Any]:
+            return jax.jit(function, static_argnames=static, compiler_options=dict(options))
 
         @functools.wraps(function)
         def call(*arguments: Any, **keywords: Any) -> Any:
-            return jitted(*without_labels(arguments), **keywords)
+            return jitted(_compiler_options())(*without_labels(arguments), **keywords)
 
         return call
 
     return decorate
+
+
+def _compiler_options() -> tuple[tuple[str, Any], ...]:
+    """JAX 0.10 still has XLA's older CPU code generator, which compiles our many small kernels in half the time.
+
+    Only the outermost `jit` may have options.
+    """
+    is_available = jax.__version_info__ < (0, 11) and on_cpu() and not in_transformation()
+    return (("xla_cpu_use_fusion_emitters", False),) if is_available else ()

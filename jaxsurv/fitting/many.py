@@ -1,13 +1,13 @@
 """Fitting a batch of data sets."""
 
 import dataclasses
-import functools
 from typing import Any
 
 import jax
 import numpy as np
 from jax import Array
 
+from jaxsurv.core.compiling import compiled
 from jaxsurv.core.data import Labels, SurvivalData, shared_fields
 from jaxsurv.core.fit import Fit
 from jaxsurv.core.model import Data, Model
@@ -70,14 +70,14 @@ def fit_many(
         return dataclasses.replace(jax.lax.map(fit_one, own, batch_size=min(size, count)), data=batch)
 
     own, shared = jax.tree.map(np.asarray, (own, shared))
-    results = Stack(count)
+    results, kernel = Stack(count), _users_kernel if model.recipe is None else _built_in_kernel
 
     def fit_rows(rows: np.ndarray, settings: Settings) -> None:
         def work(chunk_rows: np.ndarray) -> Fit:
             index = padded_rows(chunk_rows, size)
             chunk = jax.tree.map(lambda leaf: leaf[index], own)
             hint = model.hint and model.hint(jax.tree.map(lambda leaf: leaf, _join(chunk, shared)))
-            return jax.tree.map(np.asarray, _fit_chunk(model, chunk, shared, hint, settings, start, fixed))
+            return jax.tree.map(np.asarray, kernel(model, chunk, shared, hint, settings, start, fixed))
 
         for chunk_rows, fits in run_locally(work, [rows[i : i + size] for i in range(0, rows.size, size)]):
             results.put(chunk_rows, fits)
@@ -90,7 +90,6 @@ def fit_many(
     return dataclasses.replace(jax.device_put(fits), data=batch)
 
 
-@functools.partial(jax.jit, static_argnames="model")
 def _fit_chunk(
     model: Model,
     chunk: Data,
@@ -103,6 +102,10 @@ def _fit_chunk(
     return jax.vmap(lambda part, hint: solve_one(model, _join(part, shared), hint, settings, start, fixed))(
         chunk, hint
     )
+
+
+# XLA's usual code generator takes longer than the one that `compiled` may pick, but is faster on unknown code.
+_built_in_kernel, _users_kernel = compiled("model")(_fit_chunk), jax.jit(_fit_chunk, static_argnames="model")
 
 
 def _split(batch: Data) -> tuple[Data, dict[str, Any]]:

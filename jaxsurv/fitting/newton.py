@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxsurv.core.status import Status
-from jaxsurv.fitting.search import RUNNING, Limits, Position, at_rest, choose, climb, code
+from jaxsurv.fitting.search import RUNNING, Height, Limits, Position, at_rest, choose, climb, code
 from jaxsurv.numerics.derivatives import Derivatives
 from jaxsurv.numerics.linalg import Inverse, invert
 
@@ -53,6 +53,7 @@ def newton(
     *,
     iterations: Array,
     origin: Origin | None = None,
+    height: Height | None = None,
 ) -> tuple[Position, Array]:
     """Climb from a point. An `origin` says that another method came here from there."""
 
@@ -79,7 +80,7 @@ def newton(
     memory = Memory(
         Origin(infinite, zeros, no_flags), unknown, infinite, jnp.int32(point.size), zeros, no_flags
     )
-    return climb(method, at_rest(point, status, memory), iterations, limits)
+    return climb(method, at_rest(point, status, memory), iterations, limits, height)
 
 
 def _judge(last: Position, here: Position, inverse: Inverse, tolerance: Array) -> Position:

@@ -74,8 +74,7 @@ class Problem:
         def to_params(point: Array) -> Array:
             return _overlay(self._flat(self.space.to_params, point), fixed)
 
-        derivatives = self._derivatives(to_params, is_held=fixed is not None)
-        here, iterations = self._climb(derivatives, point, free, settings)
+        here, iterations = self._climb(to_params, point, free, settings, is_held=fixed is not None)
         solution = self._report(here, iterations, to_params, free, settings.limits)
         solution = solution._replace(flagged=solution.flagged | (on_edge & (self.status == RUNNING)))
         return self._at_limit(solution, initial) if settings.reports_limit else solution
@@ -111,11 +110,19 @@ class Problem:
         return chained
 
     def _climb(
-        self, derivatives: Callable[[Array], Derivatives], point: Array, free: Array, settings: Settings
+        self,
+        to_params: Callable[[Array], Array],
+        point: Array,
+        free: Array,
+        settings: Settings,
+        is_held: bool,
     ) -> tuple[Position, Array]:
-        limits = settings.limits
+        derivatives, limits = self._derivatives(to_params, is_held), settings.limits
         if settings.method == "newton":
-            return newton(derivatives, point, free, self.status, limits, iterations=jnp.int32(0))
+            height = None if self.space.derivatives else lambda point: self.loglik(to_params(point))
+            return newton(
+                derivatives, point, free, self.status, limits, iterations=jnp.int32(0), height=height
+            )
 
         def slope(point: Array) -> tuple[Array, Array]:
             value, gradient, _ = derivatives(point)  # The compiler drops the unused Hessian.

@@ -45,6 +45,7 @@ class Position(NamedTuple):
 
 # (last position, trial point, whether the trial is the start) -> the position there
 Method = Callable[[Position, Array, Array], Position]
+Height = Callable[[Array], Array]
 
 
 def choose(condition: Array, if_true: Any, if_false: Any) -> Any:
@@ -57,8 +58,13 @@ def code(status: Status | int) -> Array:
     return jnp.int32(int(status))
 
 
-def climb(method: Method, start: Position, iterations: Array, limits: Limits) -> tuple[Position, Array]:
-    """Iterate from `start`, whose step is 0, until it has a status or `limits` are reached."""
+def climb(
+    method: Method, start: Position, iterations: Array, limits: Limits, height: Height | None = None
+) -> tuple[Position, Array]:
+    """Iterate from `start`, whose step is 0, until it has a status or `limits` are reached.
+
+    With a `height`, a bold step is first shortened on values alone, which cost far less than derivatives.
+    """
     eps = jnp.finfo(start.point.dtype).eps
 
     def is_active(here: Position, count: Array, is_first: Array) -> Array:
@@ -73,6 +79,8 @@ def climb(method: Method, start: Position, iterations: Array, limits: Limits) ->
     def iterate(state: tuple[Position, Array, Array, Array]) -> tuple[Position, Array, Array, Array]:
         here, fraction, count, is_first = state
         active = is_active(here, count, is_first)
+        if height is not None:
+            fraction = _backtrack(height, here, fraction, active & ~is_first)
         step = fraction * here.step
         trial = method(here, here.point + step, is_first)
         is_finite = jnp.isfinite(trial.value) & jnp.isfinite(jnp.sum(trial.gradient) + jnp.sum(trial.step))
@@ -102,6 +110,21 @@ def climb(method: Method, start: Position, iterations: Array, limits: Limits) ->
     first = (start, jnp.ones((), start.point.dtype), iterations, jnp.bool_(True))
     here, _, count, _ = lax.while_loop(keep_going, iterate, first)
     return here, count
+
+
+def _backtrack(height: Height, here: Position, fraction: Array, is_active: Array) -> Array:
+    """The first of a few shrinking fractions of the step to gain a fair part of what it promises."""
+    promise = jnp.sum(here.gradient * here.step)
+
+    def probe(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        fraction, is_doubtful, count = state
+        is_doubtful &= ~(height(here.point + fraction * here.step) - here.value > 0.2 * fraction * promise)
+        return jnp.where(is_doubtful, 0.4 * fraction, fraction), is_doubtful, count + 1
+
+    def goes_on(state: tuple[Array, Array, Array]) -> Array:
+        return (batch_mean(state[1].astype(jnp.float32)) > 0) & (state[2] < 6)
+
+    return lax.while_loop(goes_on, probe, (fraction, is_active & (fraction * promise > 2), jnp.int32(0)))[0]
 
 
 def at_rest(point: Array, status: Array, memory: Any) -> Position:

@@ -14,6 +14,7 @@ import jax
 import numpy as np
 from jax import Array
 
+from jaxsurv.core.compiling import compiled
 from jaxsurv.core.parameters import path_name
 from jaxsurv.core.tracing import float_type
 from jaxsurv.fitting.chunks import default_chunk_size, padded_rows
@@ -137,7 +138,7 @@ def _kernel(digest: str, jaxpr: Any) -> Callable[..., Any]:
         )
 
     with _lock:
-        kernel = _kernels.setdefault(digest, jax.jit(chunk))
+        kernel = _kernels.setdefault(digest, compiled()(chunk))
         _kernels.move_to_end(digest)
         while len(_kernels) > _MOST_KERNELS:
             _kernels.popitem(last=False)

@@ -1,6 +1,7 @@
 """Two faster equals of `jax.hessian` on the partial likelihood."""
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -9,14 +10,20 @@ from jax import Array, lax
 
 from jaxsurv.models.cox.risk_sets import RiskSets, linear_predictor, log_denominators, tie_shares
 from jaxsurv.numerics.derivatives import Derivatives
-from jaxsurv.numerics.lanes import fused_scan, lanewise
-from jaxsurv.numerics.scans import following, from_run_end, run_totals
+from jaxsurv.numerics.lanes import fused_scan, lanewise, stored_lanewise
+from jaxsurv.numerics.logspace import vector_log
+from jaxsurv.numerics.scans import following, from_run_end, previous, run_totals
+
+_MOST_LOOPED_COLUMNS = 16
 
 
-def by_moments(sets: RiskSets, beta: Array, is_efron: bool) -> Derivatives:
+def by_moments(sets: RiskSets, is_efron: bool) -> Callable[[Array], Derivatives]:
     """For any risk sets: the information is a sum over rows of x x' less a sum over events of mean mean'."""
+    return functools.partial(_moments, sets, *tie_shares(sets.event_weight, sets.tied, is_efron))
+
+
+def _moments(sets: RiskSets, mean_weight: Array, share: Array, beta: Array) -> Derivatives:
     x, predictor = sets.rows.x, linear_predictor(sets, beta)
-    mean_weight, share = tie_shares(sets.event_weight, sets.tied, is_efron)
     denominators = functools.partial(log_denominators, sets, share=share)
     log_denominator, pull_back = jax.vjp(denominators, predictor)
     (expected,) = pull_back(mean_weight)
@@ -30,7 +37,7 @@ def by_moments(sets: RiskSets, beta: Array, is_efron: bool) -> Derivatives:
     return value, jnp.where(varies, (sets.event_weight - expected) @ x, 0), -(information + information.T) / 2
 
 
-def by_running_means(sets: RiskSets, beta: Array, is_efron: bool) -> Derivatives:
+def by_running_means(sets: RiskSets, is_efron: bool) -> Callable[[Array], Derivatives]:
     """For risk sets that only grow: one pass down the rows and one back, on a CPU.
 
     As in Welford's variance, each row adds a multiple of d d' to the information, where d is its distance from
@@ -41,10 +48,13 @@ def by_running_means(sets: RiskSets, beta: Array, is_efron: bool) -> Derivatives
         constant = jnp.sum(sets.event_weight * jnp.log(rows.weights))
         shift = jnp.log(rows.weights) + (0 if shift is None else shift)
     restart = None if rows.strata is None else sets.restart
-    value, gradient, information = _KERNELS[is_efron](
-        beta, rows.x, shift, restart, sets.event_weight, sets.tied
-    )
-    return value - constant, gradient, -information
+    x, shift, event_weight = jax.tree.map(stored_lanewise, (rows.x, shift, sets.event_weight))
+
+    def derivatives(beta: Array) -> Derivatives:
+        value, gradient, information = _KERNELS[is_efron](beta, x, shift, restart, event_weight, sets.tied)
+        return value - constant, gradient, -information
+
+    return derivatives
 
 
 def _kernel(
@@ -57,19 +67,21 @@ def _kernel(
     tied: Array,
 ) -> Derivatives:
     """Every array has a last axis of replicates."""
-    log_risk, log_total, added, kept, distance = _descend(beta, x, shift, restart)
+    log_risk = _predictor(x, beta) + (0 if shift is None else shift)
+    log_total, added, kept = _running_risk(log_risk, restart)
 
     def without_ties() -> Derivatives:
         value = jnp.sum(event_weight * (log_risk - log_total), axis=0)
-        return value, *_sums(distance, event_weight * kept, _weights(added, kept, event_weight))
+        return value, *_sums(
+            x, restart, added, event_weight * kept, _weights(added, kept, event_weight), None
+        )
 
     def with_ties() -> Derivatives:
         terms, mass, pull, spread = _tie_terms(is_efron, log_total, added, kept, event_weight, tied)
-        gradient, information = _sums(distance, pull, _weights(added, kept, mass))
-        if is_efron:
-            moved = _recur(tied[:, None], added[:, None] * distance)
-            information += _sums(moved, pull, spread)[1]
-        return jnp.sum(event_weight * log_risk - terms, axis=0), gradient, information
+        sums = _sums(
+            x, restart, added, pull, _weights(added, kept, mass), (tied, spread) if is_efron else None
+        )
+        return jnp.sum(event_weight * log_risk - terms, axis=0), *sums
 
     return lax.cond(tied.any(), with_ties, without_ties)
 
@@ -77,33 +89,30 @@ def _kernel(
 _KERNELS = {is_efron: lanewise(functools.partial(_kernel, is_efron)) for is_efron in (False, True)}
 
 
-def _descend(beta: Array, x: Array, shift: Array | None, restart: Array | None) -> tuple[Array, ...]:
-    """For each row: its log risk, the log of the total so far, its share of that, the others' share, and d."""
+def _predictor(x: Array, beta: Array) -> Array:
+    if x.shape[1] > _MOST_LOOPED_COLUMNS:
+        return jnp.einsum("npl,pl->nl", x, beta)
+    return sum(x[:, j] * beta[None, j] for j in range(x.shape[1]))
 
-    def add_row(state: tuple[Array, Array, Array], row: tuple[Any, ...]) -> tuple[Any, Any]:
-        (top, total, mean), (x, shift, restart) = state, row
-        log_risk = sum(
-            (x[j] * beta[j] for j in range(x.shape[0])), jnp.zeros_like(top) if shift is None else shift
-        )
-        if restart is not None:
-            top, mean = jnp.where(restart, -jnp.inf, top), jnp.where(restart[None], 0, mean)
-        ratio, is_top = jnp.exp(-abs(log_risk - top)), log_risk > top
-        earlier, risk = jnp.where(is_top, total * ratio, total), jnp.where(is_top, 1, ratio)
-        top, total, distance = jnp.where(is_top, log_risk, top), earlier + risk, x - mean
-        added = risk / total
-        return (top, total, mean + added[None] * distance), (
-            log_risk,
-            top,
-            total,
-            added,
-            earlier / total,
-            distance,
-        )
 
-    zeros = jnp.zeros(x.shape[-1:], x.dtype)
-    first = (zeros - jnp.inf, zeros, jnp.zeros_like(beta))
-    log_risk, top, total, added, kept, distance = fused_scan(add_row, first, (x, shift, restart))[1]
-    return log_risk, top + jnp.log(total), added, kept, distance
+def _running_risk(log_risk: Array, restart: Array | None) -> tuple[Array, Array, Array]:
+    """For each row: the log of the total risk so far, the row's share of that, and the earlier rows' share."""
+
+    def raise_top(top: Array, row: tuple[Any, ...]) -> tuple[Array, Array]:
+        log_risk, restart = row
+        top = top if restart is None else jnp.where(restart, -jnp.inf, top)
+        return jnp.where(log_risk > top, log_risk, top), top
+
+    # The total is kept relative to the largest risk so far, so one of each row's two factors is 1.
+    before = fused_scan(raise_top, jnp.full_like(log_risk[0], -jnp.inf), (log_risk, restart))[1]
+    ratio, is_top = jnp.exp(-abs(log_risk - before)), log_risk > before
+    shrink, risk = jnp.where(is_top, ratio, 1), jnp.where(is_top, 1, ratio)
+    total = _recur(shrink, risk)
+    return (
+        jnp.where(is_top, log_risk, before) + vector_log(total),
+        risk / total,
+        shrink * previous(total, 0) / total,
+    )
 
 
 def _weights(added: Array, kept: Array, mass: Array) -> Array:
@@ -111,28 +120,44 @@ def _weights(added: Array, kept: Array, mass: Array) -> Array:
     return added * _recur(kept, mass * kept, reverse=True)
 
 
-def _sums(distance: Array, pull: Array, weight: Array) -> tuple[Array, Array]:
-    """The sums over rows of pull * d and weight * d d'. Many small ones are faster as a loop than as products."""
-    _, columns, lanes = distance.shape
-    if lanes < 8 or columns > 16:
-        weighted = distance * weight[:, None]
-        return jnp.einsum("npl,nl->pl", distance, pull), jnp.einsum("npl,nql->pql", weighted, distance)
+def _sums(
+    x: Array,
+    restart: Array | None,
+    added: Array,
+    pull: Array,
+    weight: Array,
+    runs: tuple[Array, Array] | None,
+) -> tuple[Array, Array]:
+    """The sums over rows of pull * d and weight * d d', with Efron's term for how far each run moves the mean."""
+    _, columns, lanes = x.shape
+    # A few small outer products are faster in the loop than as a matrix product afterwards.
+    is_looped = columns <= _MOST_LOOPED_COLUMNS
 
-    def add_row(sums: tuple[Array, Array], row: tuple[Array, ...]) -> tuple[Any, None]:
-        distance, pull, weight = row
-        return (
-            sums[0] + distance * pull[None],
-            sums[1] + (distance * weight[None])[:, None] * distance[None],
-        ), None
+    def add_row(state: tuple[Array, ...], row: tuple[Any, ...]) -> tuple[Any, Any]:
+        (mean, moved, gradient, information), (x, restart, added, pull, weight, run) = state, row
+        mean = mean if restart is None else jnp.where(restart[None], 0, mean)
+        distance = x - mean
+        outer = [(distance, weight)]
+        if run is not None:
+            moved = jnp.where(run[0][None], moved, 0) + added[None] * distance
+            outer.append((moved, run[1]))
+        if is_looped:
+            information += sum((vector * factor[None])[:, None] * vector[None] for vector, factor in outer)
+        state = mean + added[None] * distance, moved, gradient + distance * pull[None], information
+        return state, [] if is_looped else outer
 
-    zeros = jnp.zeros((columns, columns, lanes), distance.dtype)
-    return fused_scan(add_row, (zeros[0], zeros), (distance, pull, weight))[0]
+    zeros = jnp.zeros((columns, columns, lanes), x.dtype)
+    first = (zeros[0], zeros[0], zeros[0], zeros)
+    (*_, gradient, information), outer = fused_scan(add_row, first, (x, restart, added, pull, weight, runs))
+    return gradient, information + sum(
+        jnp.einsum("npl,nql->pql", v * factor[:, None], v) for v, factor in outer
+    )
 
 
 def _recur(factor: Array, term: Array, reverse: bool = False) -> Array:
-    return fused_scan(
-        lambda s, row: (s * row[0] + row[1],) * 2, jnp.zeros_like(term[0]), (factor, term), reverse=reverse
-    )[1]
+    """s[i] = factor[i] * s[i - 1] + term[i]."""
+    first = jnp.zeros_like(term[0])
+    return fused_scan(lambda s, row: (s * row[0] + row[1],) * 2, first, (factor, term), reverse=reverse)[1]
 
 
 def _tie_terms(

@@ -106,10 +106,12 @@ def _workspace(data: SurvivalData, order: Any, is_efron: bool) -> Workspace:
     spread = jnp.max(abs(x), axis=0)
     spread = jnp.where(spread > 0, spread, 1)
     sets = sets._replace(rows=sets.rows.replace(x=x / spread[None]))
-    derivatives = by_running_means if data.entry is None and on_cpu() and x.shape[1] else by_moments
+    derivatives = (by_running_means if data.entry is None and on_cpu() and x.shape[1] else by_moments)(
+        sets, is_efron
+    )
     return Workspace(
         lambda point: {**point, "beta": point["beta"] / spread},
         lambda params: {**params, "beta": params["beta"] * spread},
-        lambda point: derivatives(sets, point["beta"], is_efron),
+        lambda point: derivatives(point["beta"]),
         separable=True,
     )
