@@ -47,7 +47,7 @@ def coverage_table(results: dict[str, Any]) -> js.Table:
     )
 
 
-def main(folder: Path = FIGURES, replicates: int = 10_000) -> js.Table:
+def main(folder: Path = FIGURES, replicates: int = 2000) -> js.Table:
     study = js.run_study(replicate, replicates=replicates, seed=tire_study.SEED)
     show(study)
     show(table := coverage_table(study.results))

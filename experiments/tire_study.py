@@ -21,9 +21,10 @@ X = np.asarray(tires.tire_data().x)
 BETA = np.array([0, -10.0722, -7.3310, 0, -28.6773, 0, 19.1910])
 SHAPE, SCALE = 15, (15 / 4e10) ** (1 / 15)
 SEED = 2022
-# From 4,000 replicates of the same elimination over R's coxph, with its warnings ignored.
+# From 4,000 replicates over R's coxph: all of them with warnings ignored, and the 1,806 without a warning.
 R_SHARES = [0.142, 0.511, 0.521, 0.122, 0.830, 0.131, 0.681]
-TIMES, SHOWN_TIRES = np.linspace(0.6, 1.2, 61), [0, 16, 33]
+R_CLEAN_SHARES = [0.086, 0.594, 0.673, 0.084, 0.905, 0.084, 0.802]
+TIMES, SHOWN_TIRES = np.linspace(0.9, 1.25, 71), [0, 16, 33]
 
 
 def simulate(key: jax.Array) -> js.SurvivalData:
@@ -51,30 +52,18 @@ def fitted_hazards(key: jax.Array) -> jax.Array:
     return jax.numpy.where(fit.converged, hazards, np.nan)
 
 
-def shares_table(results: dict[str, np.ndarray]) -> js.Table:
-    kept, is_clean = results["kept"], results["status"] == js.Status.CONVERGED
-    columns: dict[str, Any] = {"covariate": tires.NAMES, "true beta": BETA}
-    for heading, flags in {"kept": kept, "kept if no fit failed": kept[is_clean]}.items():
-        share = flags.mean(axis=0)
-        columns |= {
-            heading: share,
-            "mcse" if heading == "kept" else "its mcse": np.sqrt(share * (1 - share) / len(flags)),
-        }
-    notes = [
-        f"A replicate has {results['events'].mean():.1f} events and {results['fits'].mean():.1f} fits, on average.",
-        f"Exactly the true covariates are kept in {np.all(kept == (BETA != 0), axis=1).mean():.1%} of replicates.",
-    ]
-    return js.Table(
-        columns | {"kept by R": R_SHARES},
-        title="The share of replicates that keep each covariate",
-        notes=notes,
-    )
+def shares_table(kept: np.ndarray, in_r: list[float], title: str, note: str) -> js.Table:
+    share = kept.mean(axis=0)
+    columns = {"covariate": tires.NAMES, "true beta": BETA, "share kept": share}
+    columns |= {"mcse": np.sqrt(share * (1 - share) / len(kept)).round(4), "in R": in_r}
+    exact = f"Exactly the true covariates are kept in {np.all(kept == (BETA != 0), axis=1).mean():.1%}."
+    return js.Table(columns, title=title, notes=[exact, note])
 
 
 def draw(results: dict[str, np.ndarray], folder: Path) -> None:
     kept = {
-        "All replicates": results["kept"],
-        "Those in which no fit failed": results["kept"][results["status"] == 0],
+        "All": results["kept"],
+        "No fit failed": results["kept"][results["status"] == 0],
     }
     save_figure(js.plots.selection_shares(kept, tires.NAMES, truth=BETA), "tire_study_shares", folder)
 
@@ -86,15 +75,23 @@ def draw(results: dict[str, np.ndarray], folder: Path) -> None:
     for row, ax in enumerate(axes.flat):
         js.plots.fan(TIMES, hazards[:, row], risks[row] * (TIMES / SCALE) ** SHAPE, log=True, ax=ax)
         ax.set(title=titles[row], ylabel="Cumulative hazard")
+    axes[0, 0].set(ylim=(1e-10, 1e30))
     save_figure(figure, "tire_study_hazards", folder)
 
 
 def run(replicates: int) -> js.Study:
     """Run the study, and print its tables."""
     study = js.run_study(eliminate, replicates=replicates, seed=SEED)
-    show(shares_table(study.results))
-    print("A replicate's status is that of the first fit on its path that failed.")
+    kept, is_clean = study.results["kept"], study.results["status"] == js.Status.CONVERGED
+    events, fits = study.results["events"].mean(), study.results["fits"].mean()
+    print(
+        f"A replicate has {events:.1f} events and {fits:.1f} fits on average. Its status is its first failure."
+    )
     show(study)
+    note = "R's differ, since the p-values of a fit with no maximum depend on where its solver gives up."
+    show(shares_table(kept, R_SHARES, f"All {replicates:,} replicates", note))
+    note = "R's are from 1,806 replicates without a warning, so their mcse is up to 0.012."
+    show(shares_table(kept[is_clean], R_CLEAN_SHARES, f"The {is_clean.sum():,} in which no fit failed", note))
     return study
 
 

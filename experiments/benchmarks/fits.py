@@ -73,8 +73,8 @@ def data_sets(contender: Contender, case: Case) -> int:
 
 
 def fresh_environment() -> dict[str, str]:
-    """Without a cache of compiled code, which would hide the time to compile."""
-    return os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "false"}
+    """Without a cache of compiled code, which would hide the time to compile, and with room for others on a GPU."""
+    return os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "false", "XLA_PYTHON_CLIENT_PREALLOCATE": "false"}
 
 
 def race(case: Case, contenders: Sequence[Contender] = CONTENDERS, rounds: int = ROUNDS) -> list[Result]:

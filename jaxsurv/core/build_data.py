@@ -130,7 +130,7 @@ def _holds_tracer(value: Any) -> bool:
 
 def _numbers(name: str, value: Any) -> Any:
     if isinstance(value, np.ma.MaskedArray):
-        value = value.astype(float).filled(np.nan)
+        value = np.ma.filled(value.astype(float), np.nan)
     try:
         array = _array(value)
         if array.dtype.kind in "mMc":

@@ -139,7 +139,7 @@ class SurvivalData:
 
 def _is_shared(data: SurvivalData, name: str) -> bool:
     batch_shape, shape = getattr(data.time, "shape", ()), getattr(getattr(data, name), "shape", ())
-    return len(batch_shape) == 2 and len(shape) == (2 if name == "x" else 1) and shape[0] == batch_shape[1]
+    return len(batch_shape) == 2 and len(shape) == (2 if name == "x" else 1) and shape[:1] == batch_shape[1:]
 
 
 def shared_fields(batch: SurvivalData) -> tuple[str, ...]:

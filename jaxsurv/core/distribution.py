@@ -54,10 +54,15 @@ class Distribution:
         """log H(t), for any t."""
         t = self._spread(t)
         far = _far(t)
-        inside = self.log_cumulative(jnp.where((t <= 0) | (t == jnp.inf), 1, t))
         # H has a finite limit in a defective distribution, and has then long since levelled off.
         late, last = (lax.stop_gradient(self.log_cumulative(jnp.full_like(t, u))) for u in (far**0.5, far))
-        return jnp.where(t <= 0, -jnp.inf, jnp.where(t == jnp.inf, _limit(late, last, jnp.inf), inside))
+        is_unbounded = (t == jnp.inf) & (_limit(late, last, jnp.inf) == jnp.inf)
+        # The limit's derivatives are taken at a time late enough to have it, but not to overflow them.
+        inside = self.log_cumulative(
+            jnp.where((t <= 0) | is_unbounded, 1, jnp.where(t == jnp.inf, far**0.1, t))
+        )
+        rest = lax.stop_gradient(jnp.where((t == jnp.inf) & (last > inside), last - inside, 0))
+        return jnp.where(t <= 0, -jnp.inf, jnp.where(is_unbounded, jnp.inf, inside + rest))
 
     def survival(self, t: ArrayLike) -> Array:
         """S(t) = P(T > t)."""
@@ -108,7 +113,7 @@ class Distribution:
     ) -> Array:
         """Random lifetimes, each beyond its `entry`. A unit that never fails has lifetime inf."""
         start = self._spread(jnp.zeros(shape))
-        start = start if entry is None else sum(jnp.broadcast_arrays(start, self._spread(entry)))
+        start = start if entry is None else jnp.broadcast_arrays(start, self._spread(entry))[1]
         uniform = jax.random.uniform(key, start.shape, start.dtype, minval=jnp.finfo(start.dtype).tiny)
         log_hazard = jnp.log(-jnp.log(uniform))
         if entry is None:

@@ -15,6 +15,7 @@ from jaxsurv.core.parameters import parameter_names
 from jaxsurv.core.report import batch_table, coefficient_table
 from jaxsurv.core.status import Status
 from jaxsurv.core.table import Table, Tabular
+from jaxsurv.core.tracing import in_transformation
 
 Options = ParamSpec("Options")
 Result = TypeVar("Result")
@@ -87,9 +88,20 @@ def per_replicate(
             raise TypeError(f"{operation.__name__} needs the result of js.fit; got {type(fit).__name__}.")
         if np.ndim(fit.status) == 0:
             return operation(fit, *arguments, **keywords)
-        return jax.lax.map(
-            lambda one: on_any(one, *arguments, **keywords), fit, batch_size=min(64, len(fit.status))
-        )
+
+        def on_one(one: Fit) -> Result:
+            return on_any(one, *arguments, **keywords)
+
+        count, size = len(fit.status), min(64, len(fit.status))
+        if in_transformation():
+            return jax.lax.map(on_one, fit, batch_size=size)
+        # A loop on the host reuses the operation's compiled code, where `lax.map` would compile at every call.
+        on_host = jax.tree.map(np.asarray, fit)
+        chunks = [
+            jax.vmap(on_one)(on_host[np.arange(start, start + size) % count])
+            for start in range(0, count, size)
+        ]
+        return jax.tree.map(lambda *parts: jax.device_put(np.concatenate(parts)[:count]), *chunks)
 
     return on_any
 

@@ -133,7 +133,8 @@ class Model:
     def replace(self, **fields: Any) -> Model:
         """A copy with some fields changed. A new `loglik` or `init` drops the old one's `workspace`."""
         stale = {"workspace": None, "hint": None} if fields.keys() & {"loglik", "init"} else {}
-        return dataclasses.replace(self, **{"recipe": None, **stale, **fields})
+        changes: dict[str, Any] = {"recipe": None, **stale, **fields}
+        return dataclasses.replace(self, **changes)
 
     def __repr__(self) -> str:
         return f"Model({self.name})"

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 import jax
 import numpy as np
 
+from jaxsurv.core.tracing import float_type
 from jaxsurv.numerics.scans import on_cpu
 
 Task = TypeVar("Task")
@@ -70,9 +71,10 @@ def run_locally(
     yield tasks[0], work(tasks[0])
     devices = jax.local_devices()
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    count = max(cores, len(devices)) if on_cpu() else 2 * len(devices)
+    # A spare thread keeps the cores busy while another runs Python.
+    count = max(cores + 1, len(devices)) if on_cpu() else 2 * len(devices)
     # JAX's settings are per thread, and the workers must use the caller's.
-    is_x64, local, numbers = jax.config.jax_enable_x64, threading.local(), iter(range(count))
+    is_x64, local, numbers = float_type() == np.float64, threading.local(), iter(range(count))
 
     def assign_device() -> None:
         local.device = devices[next(numbers) % len(devices)] if len(devices) > 1 else None

@@ -17,7 +17,7 @@ class _State(NamedTuple):
     optimiser: Any
     best: Array
     best_value: Array
-    count: Array
+    steps: Array
     is_done: Array
 
 
@@ -60,13 +60,13 @@ def first_order(
         )
         flat_gradient, step = ravel_pytree(gradient)[0], ravel_pytree(updates)[0]
         is_small = flat_gradient @ metric @ flat_gradient <= limits.tolerance
-        is_done = is_small | ~jnp.isfinite(value + jnp.sum(step)) | (state.count >= limits.max_iterations)
+        is_done = is_small | ~jnp.isfinite(value + jnp.sum(step)) | (state.steps >= limits.max_iterations)
         is_best = value < state.best_value
         best, best_value = (
             jnp.where(is_best, state.point, state.best),
             jnp.where(is_best, value, state.best_value),
         )
-        return _State(state.point + step, memory, best, best_value, state.count + ~is_done, is_done)
+        return _State(state.point + step, memory, best, best_value, state.steps + ~is_done, is_done)
 
     point = jnp.where(is_finite, start, 0)
     first = _State(
@@ -78,4 +78,4 @@ def first_order(
         status != RUNNING,
     )
     last = lax.while_loop(lambda state: ~state.is_done, advance, first)
-    return restore(last.best), last.count
+    return restore(last.best), last.steps

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxsurv.core.status import Status
@@ -24,7 +25,7 @@ class Limits(NamedTuple):
 
     tolerance: Array
     max_iterations: Array
-    stragglers: Array
+    stragglers: Array | np.ndarray
 
 
 class Position(NamedTuple):

@@ -97,7 +97,9 @@ def _entries(template: Params, given: Any, where: str, xp: Any) -> list[Any]:
             raise ValueError(
                 f"{where} has {sorted(unknown)}, but the parameters there are {sorted(template)}."
             )
-        given = type(template)((key, given.get(key)) for key in template)
+        kind: Any = type(template)
+        given = kind((key, given.get(key)) for key in template)
+    structure: Any
     children, structure = jax.tree.flatten_with_path(template, is_leaf=lambda node: node is not template)
     try:
         parts = structure.flatten_up_to(given)

@@ -204,13 +204,9 @@ def _smooth_estimate(
             return time_at(life, jnp.log(-jnp.log1p(-first)))
         if quantity == "area":
             return area(life, start, first)
-        return life.cumulative_hazard(end) - life.cumulative_hazard(start)
+        return life.cumulative_hazard(jnp.maximum(first, start)) - life.cumulative_hazard(start)
 
     distribution = require(curve.model, "distribution", "A predicted curve")
-    # The share that never fails is a limit, which carries no gradient, so it is read at a very late time.
-    end = jnp.maximum(first, start)
-    levels_off = distribution(curve.params, x, offset).cumulative_hazard(jnp.inf) < jnp.inf
-    end = jnp.where((end == jnp.inf) & levels_off, float(jnp.finfo(end.dtype).max) ** 0.1, end)
     value, se = with_se(lambda params: value_of(distribution(params, x, offset)), curve.params, curve.cov)
     if quantity == "survival":
         estimate = survival_estimate(value, se, curve.limits, cutoff)

@@ -8,6 +8,7 @@ from jax import Array
 from jax.flatten_util import ravel_pytree
 
 from jaxsurv.core.compiling import compiled
+from jaxsurv.core.digest import DataDigest
 from jaxsurv.core.fit import Fit, per_replicate, require_rows
 from jaxsurv.core.model import Data, Params, require
 from jaxsurv.numerics.search import dense_codes
@@ -33,6 +34,8 @@ def robust_cov(fit: Fit) -> Array:
     It is the sum of squares of the dfbeta residuals, added up within clusters first. A weight scales its
     row's residual, as a sampling weight should.
     """
+    if isinstance(fit.data, DataDigest) and fit.data.robust_cov is not None:
+        return fit.data.robust_cov
     scores = row_gradients(fit, "terms", "A robust covariance")
     cluster = fit.data.get("cluster") if isinstance(fit.data, dict) else getattr(fit.data, "cluster", None)
     return _sandwich(scores, fit.cov, cluster)

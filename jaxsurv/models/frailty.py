@@ -127,9 +127,8 @@ def _gamma_frailty(model: Model) -> Model:
             lambda params: params | space.from_params(without(params, _ADDED)),
         )
 
-    fields = inherited(model, lambda params: {"log_frailty_variance": np.array(-1)}, init) | {
-        "faults": faults
-    }
+    fields = inherited(model, lambda params: {"log_frailty_variance": np.array(-1)}, init)
+    fields["faults"] = faults
     natural, predictor = fields.pop("natural"), model.linear_predictor
     return Model(
         jax.jit(lambda params, data: jnp.sum(terms(params, data))),

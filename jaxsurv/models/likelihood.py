@@ -58,7 +58,7 @@ def lifetime_model(
     >>> print(f"{jnp.exp(js.fit(model, js.survival_data([1.0, 2.0, 3.0])).params['log_rate']):.6f}")  # 3 / 14
     0.214286
     """
-    fields = {"name": "User's model", "accepts": ACCEPTS - {"offset"}, "faults": zero_time_faults} | fields
+    fields = {"name": "User's model", "accepts": ACCEPTS - {"offset"}, "faults": zero_time_faults, **fields}
 
     def terms(params: Params, data: SurvivalData) -> Array:
         check_options(fields["name"], frozenset(fields["accepts"]), data)

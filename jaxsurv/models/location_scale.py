@@ -48,10 +48,9 @@ def concave_workspace(
     event_weight = jnp.where(data.event, weights, 0)
     events, jacobian = jnp.sum(event_weight), jnp.sum(event_weight * (log_time + time_centre))
     timing = log_time - offsets(data) if is_time_form else log_time
-    # One row for each entry of the flat point, with the data along the fast axis.
-    design = jnp.concatenate(
-        [((x - centre[None]) / spread[None]).T, jnp.ones_like(timing)[None], timing[None]]
-    )
+    # One column for each entry of the flat point. A product is fastest with a copy laid out each way.
+    parts = [(x - centre[None]) / spread[None], jnp.ones_like(timing)[:, None], timing[:, None]]
+    tall, design = jnp.concatenate(parts, axis=1), jnp.concatenate([part.T for part in parts])
 
     def rows(z: Array) -> Array:
         hazard = jnp.where(data.event, standard.log_rate(z), 0)
@@ -64,8 +63,9 @@ def concave_workspace(
         z = coefficients @ design + (0 if is_time_form else offsets(data))
         (value, first), (_, second) = slope_of(lambda z: slope_of(rows, z), z)
         is_shape = jnp.arange(design.shape[0]) == design.shape[0] - 1
-        gradient = design @ first + is_shape * events / shape
-        hessian = (design * second[None]) @ design.T - jnp.diag(is_shape * events / shape**2)
+        sums = jnp.concatenate([design * second[None], first[None]]) @ tall
+        gradient = sums[-1] + is_shape * events / shape
+        hessian = sums[:-1] - jnp.diag(is_shape * events / shape**2)
         return jnp.sum(value) + events * jnp.log(shape) - jacobian, gradient[:size], hessian[:size, :size]
 
     return Workspace(to_params, from_params, derivatives)

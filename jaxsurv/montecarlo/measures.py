@@ -97,28 +97,19 @@ def performance(
         raise ValueError("Give both lower and upper, or neither.")
     cutoff, given = normal_cutoff(level), (estimate, se, truth, lower, upper, reference)
     xp: Any = jnp if is_traced(given, valid) else np
-    structure = jax.tree.structure(estimate, is_leaf=lambda node: isinstance(node, list))
+    structure: Any = jax.tree.structure(estimate, is_leaf=lambda node: isinstance(node, list))
     parts = [
         [None] * structure.num_leaves if tree is None else structure.flatten_up_to(tree) for tree in given
     ]
     with np.errstate(all="ignore"):
-        found = [_measures(xp, *leaves, valid, null, cutoff, axis) for leaves in zip(*parts, strict=True)]
+        found = [_measures(xp, leaves, valid, null, cutoff, axis) for leaves in zip(*parts, strict=True)]
     return jax.tree.map(lambda *leaves: jax.tree.unflatten(structure, leaves), *found)
 
 
 def _measures(
-    xp: Any,
-    estimate: Any,
-    se: Any,
-    truth: Any,
-    lower: Any,
-    upper: Any,
-    reference: Any,
-    valid: Any,
-    null: float,
-    cutoff: float,
-    axis: int,
+    xp: Any, arrays: tuple[Any, ...], valid: Any, null: float, cutoff: float, axis: int
 ) -> Performance:
+    estimate, se, truth, lower, upper, reference = arrays
     estimate = xp.asarray(estimate, float)
     if not -estimate.ndim <= axis < estimate.ndim:
         raise ValueError(f"estimate needs an axis {axis} of replicates; its shape is {estimate.shape}.")

@@ -33,10 +33,7 @@ def redraw(fit: Fit, censoring: Censoring = None) -> Callable[[Array], SurvivalD
             "Say so with censoring=js.censoring.inspections(times)."
         )
     rows = _units(jax.device_get(data)).replace(upper=None)
-    if fit.model.baseline is not None:
-        lifetimes, horizon = _from_steps(fit, rows)
-    else:
-        lifetimes, horizon = _from_distribution(fit, rows)
+    lifetimes, horizon = (_from_distribution if fit.model.baseline is None else _from_steps)(fit, rows)
     ends = _own_censoring(rows) if censoring is None else None
 
     def draw(key: Array) -> SurvivalData:
@@ -66,12 +63,12 @@ def _units(data: SurvivalData) -> SurvivalData:
     )
 
 
-def _from_distribution(fit: Fit, rows: SurvivalData) -> tuple[Draw, float]:
+def _from_distribution(fit: Fit, rows: SurvivalData) -> tuple[Draw, np.ndarray]:
     """Lifetimes, and when follow-up must end: where some never fail, at the last time in the data."""
     distribution = require(fit.model, "distribution", "Simulating from a fit")
     total = jax.jit(lambda p, rows: distribution(p, rows.x, offsets(rows)).cumulative_hazard(jnp.inf))
     is_defective = bool(np.isfinite(total(fit.params, rows)).any())
-    horizon = float(np.max(rows.time)) if is_defective else np.inf
+    horizon = np.full_like(rows.time, np.max(rows.time) if is_defective else np.inf)
     return lambda key: draw_lifetimes(key, fit.params, rows, model=fit.model), horizon
 
 
@@ -89,15 +86,15 @@ def _from_steps(fit: Fit, rows: SurvivalData) -> tuple[Draw, np.ndarray]:
     for members in np.split(order, np.flatnonzero(np.diff(strata[order])) + 1):
         stratum = strata[members[0]]
         own = slice(*np.searchsorted(steps.strata, [stratum, stratum + 1]))
-        times, ties = np.unique(time[members][event[members]], return_counts=True)
-        log_hazard = steps.log_hazard[own][np.searchsorted(steps.time[own], times)]
-        top = log_hazard[-1] if times.size else 0.0
-        times, hazard = np.append(steps.origin[own][0], times), np.append(0, np.exp(log_hazard - top))
+        failures, ties = np.unique(time[members][event[members]], return_counts=True)
+        log_hazard = steps.log_hazard[own][np.searchsorted(steps.time[own], failures)]
+        top = log_hazard[-1] if failures.size else 0.0
+        ends, levels = np.append(steps.origin[own][0], failures), np.append(0, np.exp(log_hazard - top))
         log_risk[members] += top
         horizon[members] = time[members].max()
         if rows.entry is not None:
-            start[members] = np.interp(np.asarray(rows.entry)[members], times, hazard)
-        knots.append((np.full(times.size, stratum), times, hazard, np.append(False, ties > 1)))
+            start[members] = np.interp(np.asarray(rows.entry)[members], ends, levels)
+        knots.append((np.full(ends.size, stratum), ends, levels, np.append(False, ties > 1)))
     group, times, hazard, is_tied = (jnp.asarray(np.concatenate(part)) for part in zip(*knots, strict=True))
 
     def lifetimes(key: Array) -> Array:

@@ -127,7 +127,7 @@ def _design(model: Model, x: Any, n: int | None, entry: Any, **options: Any) -> 
     """The checked rows, with stand-in times."""
     if not isinstance(model, Model):
         raise TypeError(f"The model must be a js.Model, such as js.aft('weibull'); got {model!r}.")
-    columns = [x, entry, *(options.get(name) for name in ("offset", "strata", "cluster"))]
+    columns: list[Any] = [x, entry, *(options.get(name) for name in ("offset", "strata", "cluster"))]
     lengths = [n] if n is not None else [len(c) for c in columns if isinstance(c, list) or np.ndim(c)]
     if not lengths:
         raise ValueError("Give covariates x, or the number of rows as n=.")

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from jaxsurv.core.tracing import float_type
 from jaxsurv.fitting.chunks import completed, run_locally
 from jaxsurv.montecarlo.programs import Programs
 from jaxsurv.montecarlo.scenarios import Scenario, scenario_key
@@ -38,7 +39,7 @@ class Job:
     replicate: Callable[..., Any]
     seed: int
     scenarios: Sequence[Scenario]
-    is_x64: bool = dataclasses.field(default_factory=lambda: bool(jax.config.jax_enable_x64))
+    is_x64: bool = dataclasses.field(default_factory=lambda: float_type() == np.float64)
     token: str = dataclasses.field(default_factory=lambda: uuid.uuid4().hex)
 
     def programs(self) -> Programs:

@@ -25,6 +25,6 @@ def two_derivatives(function: Callable[[Any], Array], point: Any) -> Derivatives
     return value, slope, (hessian + hessian.T) / 2
 
 
-def slope_of(function: Callable[[Array], Array], x: Array) -> tuple[Array, Array]:
+def slope_of(function: Callable[[Array], Any], x: Array) -> tuple[Any, Any]:
     """An elementwise function's values and derivatives."""
     return jax.jvp(function, (x,), (jnp.ones_like(x),))

@@ -56,15 +56,6 @@ def lanewise(kernel: Callable[..., Any]) -> Callable[..., Any]:
     return on_one
 
 
-def stored_lanewise(array: Array) -> Array:
-    """The same floats, but under `vmap` kept with the replicates last, so that a loop does not transpose them.
-
-    This is a product with ones in which nothing is summed, whose batching rule puts the new axis at the end.
-    """
-    axes = tuple(range(array.ndim))
-    return lax.dot_general(jnp.ones(array.shape, array.dtype), array, (((), ()), (axes, axes)))
-
-
 def fused_scan(step: Callable[[Any, Any], Any], first: Any, rows: Any, *, reverse: bool = False) -> Any:
     """`lax.scan`, with a hint that XLA's CPU backend make one kernel of it, and not dispatch it op by op.
 

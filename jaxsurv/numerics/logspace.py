@@ -19,19 +19,6 @@ def log_or_minus_inf(x: Array) -> Array:
     return jnp.where(zero, -jnp.inf, jnp.log(jnp.where(zero, 1, x)))
 
 
-def vector_log(x: Array) -> Array:
-    """log(x) for finite x >= 1, from operations that vectorise. XLA's float64 log does not, on a CPU."""
-    if x.dtype != jnp.float64:
-        return jnp.log(x)
-    bits = x.view(jnp.uint64)
-    exponent = (bits - 0x3FE6A09E667F3BCD) >> 52  # The bits of sqrt(1 / 2), which centre the mantissa on 1.
-    mantissa = (bits - (exponent << 52)).view(x.dtype)
-    s, series = (mantissa - 1) / (mantissa + 1), jnp.zeros_like(x)
-    for power in range(21, 0, -2):
-        series = series * s**2 + 2 / power
-    return exponent.astype(jnp.int32) * math.log(2) + s * series + 0 * x
-
-
 def log_one_minus_exp(x: Array) -> Array:
     """log(1 - exp(x)) for x < 0."""
     near_zero = x > LOG_HALF

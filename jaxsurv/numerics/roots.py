@@ -35,7 +35,7 @@ def increasing_root(function: Callable[[Array], Array], start: Array, limit: flo
             return following, low, high, jnp.where(is_good & is_close, 0, abs(following - x)), count + 1
 
         edge = jnp.full_like(start, limit)
-        first = (start, -edge, edge, 4 * edge, jnp.int32(0))
+        first: tuple[Array, ...] = (start, -edge, edge, 4 * edge, jnp.int32(0))
         return lax.while_loop(lambda s: unsettled(s[0], s[3]).any() & (s[4] < 200), advance, first)[0]
 
     return lax.custom_root(function, start, solve, lambda linear, y: y / linear(jnp.ones_like(y)))

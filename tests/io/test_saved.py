@@ -56,7 +56,8 @@ def test_a_loaded_fit_summarises_and_predicts_identically(fit, path):
     assert loaded.model is fit.model
     assert loaded.data.labels == fit.data.labels
     assert repr(js.summary(loaded)) == repr(js.summary(fit))
-    assert_array_equal(loaded.data.robust_cov, js.robust_cov(fit))
+    assert repr(js.summary(loaded, robust=True)) == repr(js.summary(fit, robust=True))
+    assert_array_equal(js.robust_cov(loaded), js.robust_cov(fit))
     before, after = (
         js.predict(one, R["new"], method="product-limit").survival(TIMES) for one in (fit, loaded)
     )
@@ -83,7 +84,7 @@ def test_format_1_still_gives_rs_answers():
     assert_allclose([curve.value, curve.se], [R["survival"], R["survival_se"]], rtol=1e-6)
 
     clustered = js.load(FORMAT_1 / "clustered.jaxsurv")
-    assert_allclose(np.sqrt(np.diag(clustered.data.robust_cov)), R["fits"][3]["se"], rtol=1e-6)
+    assert_allclose(np.sqrt(np.diag(js.robust_cov(clustered))), R["fits"][3]["se"], rtol=1e-6)
     rows = clustered.data.labels.coding.encode(R["new"])
     assert_allclose([rows.offset, rows.strata], [np.array(R["new"]["wt.loss"]) / 20, [1, 1, 1]])
 

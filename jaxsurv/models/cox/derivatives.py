@@ -10,8 +10,7 @@ from jax import Array, lax
 
 from jaxsurv.models.cox.risk_sets import RiskSets, linear_predictor, log_denominators, tie_shares
 from jaxsurv.numerics.derivatives import Derivatives
-from jaxsurv.numerics.lanes import fused_scan, lanewise, stored_lanewise
-from jaxsurv.numerics.logspace import vector_log
+from jaxsurv.numerics.lanes import fused_scan, lanewise
 from jaxsurv.numerics.scans import following, from_run_end, previous, run_totals
 
 _MOST_LOOPED_COLUMNS = 16
@@ -43,15 +42,16 @@ def by_running_means(sets: RiskSets, is_efron: bool) -> Callable[[Array], Deriva
     As in Welford's variance, each row adds a multiple of d d' to the information, where d is its distance from
     the mean of the rows before it. Nothing is subtracted, and only ratios of risks are ever formed.
     """
-    rows, constant, shift = sets.rows, 0.0, sets.rows.offset
+    rows, constant, shift = sets.rows, jnp.zeros((), sets.event_weight.dtype), sets.rows.offset
     if rows.weights is not None:
         constant = jnp.sum(sets.event_weight * jnp.log(rows.weights))
         shift = jnp.log(rows.weights) + (0 if shift is None else shift)
     restart = None if rows.strata is None else sets.restart
-    x, shift, event_weight = jax.tree.map(stored_lanewise, (rows.x, shift, sets.event_weight))
 
     def derivatives(beta: Array) -> Derivatives:
-        value, gradient, information = _KERNELS[is_efron](beta, x, shift, restart, event_weight, sets.tied)
+        value, gradient, information = _KERNELS[is_efron](
+            beta, rows.x, shift, restart, sets.event_weight, sets.tied
+        )
         return value - constant, gradient, -information
 
     return derivatives
@@ -92,7 +92,7 @@ _KERNELS = {is_efron: lanewise(functools.partial(_kernel, is_efron)) for is_efro
 def _predictor(x: Array, beta: Array) -> Array:
     if x.shape[1] > _MOST_LOOPED_COLUMNS:
         return jnp.einsum("npl,pl->nl", x, beta)
-    return sum(x[:, j] * beta[None, j] for j in range(x.shape[1]))
+    return functools.reduce(jnp.add, (x[:, j] * beta[None, j] for j in range(x.shape[1])))
 
 
 def _running_risk(log_risk: Array, restart: Array | None) -> tuple[Array, Array, Array]:
@@ -109,7 +109,7 @@ def _running_risk(log_risk: Array, restart: Array | None) -> tuple[Array, Array,
     shrink, risk = jnp.where(is_top, ratio, 1), jnp.where(is_top, 1, ratio)
     total = _recur(shrink, risk)
     return (
-        jnp.where(is_top, log_risk, before) + vector_log(total),
+        jnp.where(is_top, log_risk, before) + jnp.log(total),
         risk / total,
         shrink * previous(total, 0) / total,
     )
