@@ -19,6 +19,7 @@ from jaxsurv.core.tracing import in_transformation, is_traced
 from jaxsurv.fitting.implicit import differentiable
 from jaxsurv.fitting.problem import Problem
 from jaxsurv.fitting.settings import Settings, flat_values, make_settings
+from jaxsurv.numerics.lanes import computed_once
 
 
 def fit(
@@ -60,7 +61,7 @@ def fit(
     settings = make_settings(method, tolerance, max_iterations)
     start, fixed = flat_values(start, "start", model, data), flat_values(fixed, "fixed", model, data)
     if in_transformation():
-        result = fit_kernel(model, data, None, settings, start, fixed)
+        result = fit_kernel(model, computed_once(lax.stop_gradient(data)), None, settings, start, fixed)
         return dataclasses.replace(differentiable(result, without_labels(data), fixed), data=data)
 
     padded = _pad_to_bucket(model, data)

@@ -6,6 +6,7 @@ the old study's numbers. Compiled code is shared between traces that have the sa
 
 import collections
 import hashlib
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -19,8 +20,11 @@ from jaxsurv.core.parameters import path_name
 from jaxsurv.core.tracing import float_type
 from jaxsurv.fitting.chunks import default_chunk_size, padded_rows
 from jaxsurv.montecarlo.scenarios import Scenario, describe, replicate_key
+from jaxsurv.numerics.scans import on_cpu
 
 _MOST_KERNELS = 32
+# A call lasts as long as its slowest replicate, and on a CPU more of them together gain nothing.
+_MOST_WIDTH_ON_CPU = 64
 _kernels: collections.OrderedDict[str, Callable[..., Any]] = collections.OrderedDict()
 _lock = threading.Lock()
 
@@ -48,7 +52,7 @@ class Program:
         self._constants = list(closed.consts)
         digest, largest = _survey(closed, {}, with_constants=False)
         self._kernel = _kernel(digest, closed.jaxpr)
-        self.width = default_chunk_size(largest)
+        self.width = min(default_chunk_size(largest), _MOST_WIDTH_ON_CPU if on_cpu() else sys.maxsize)
 
     def suits(self, scenario: Scenario) -> bool:
         """Whether the scenario differs from the one traced in the values of traced settings alone."""

@@ -11,6 +11,8 @@ from jax import Array, lax
 from jax.custom_batching import custom_vmap
 from jax.experimental import xla_metadata
 
+from jaxsurv.numerics.scans import on_cpu
+
 _tagged_call = getattr(xla_metadata, "xla_metadata_call", None)
 if _tagged_call is None:
     with contextlib.suppress(ImportError):
@@ -54,6 +56,13 @@ def lanewise(kernel: Callable[..., Any]) -> Callable[..., Any]:
         return jax.tree.map(lambda leaf: leaf[..., 0], results)
 
     return on_one
+
+
+def computed_once(tree: Any) -> Any:
+    """The same arrays, behind a call that XLA keeps. On a CPU it would redraw random covariates at each use."""
+    if _tagged_call is None or not on_cpu() or not jax.tree.leaves(tree):
+        return tree
+    return _tagged_call(lambda tree: tree, inlineable="false")(tree)
 
 
 def fused_scan(step: Callable[[Any, Any], Any], first: Any, rows: Any, *, reverse: bool = False) -> Any:

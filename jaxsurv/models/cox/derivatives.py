@@ -14,6 +14,7 @@ from jaxsurv.numerics.lanes import fused_scan, lanewise
 from jaxsurv.numerics.scans import following, from_run_end, previous, run_totals
 
 _MOST_LOOPED_COLUMNS = 16
+_MANY_ROWS, _COLUMNS_AT_ONCE = 65_536, 5
 
 
 def by_moments(sets: RiskSets, is_efron: bool) -> Callable[[Array], Derivatives]:
@@ -26,7 +27,11 @@ def _moments(sets: RiskSets, mean_weight: Array, share: Array, beta: Array) -> D
     denominators = functools.partial(log_denominators, sets, share=share)
     log_denominator, pull_back = jax.vjp(denominators, predictor)
     (expected,) = pull_back(mean_weight)
-    means = jax.vmap(lambda column: jax.jvp(denominators, (predictor,), (column,))[1], 1, 1)(x)
+    # Large data go a few columns at a time, since each needs several arrays twice the data's length.
+    together = _COLUMNS_AT_ONCE if x.shape[0] > _MANY_ROWS else max(x.shape[1], 1)
+    means = lax.map(
+        lambda column: jax.jvp(denominators, (predictor,), (column,))[1], x.T, batch_size=together
+    ).T
     raw = (x * expected[:, None]).T @ x
     information = raw - (means * mean_weight[:, None]).T @ means
     # A column that is constant within every risk set leaves only rounding error.
