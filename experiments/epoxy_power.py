@@ -20,7 +20,7 @@ def main(folder: Path = FIGURES, replicates: int = 10_000) -> js.Table:
     fitted = jax.device_get(js.fit(js.piecewise(CUTS), js.survival_data(epoxy["minutes"], x=x)).params)
 
     def replicate(key: jax.Array, fall: float) -> dict[str, Any]:
-        """Beta falls evenly from the first piece to the last. The hazard at the middle voltage stays as fitted."""
+        """Beta falls evenly over the pieces. The hazard at the middle voltage stays as fitted."""
         change = fall * np.linspace(0.5, -0.5, len(CUTS) + 1)
         truth = {"log_rate": fitted["log_rate"] - 2.5 * change, "beta": (fitted["beta"] + change)[:, None]}
         test = js.equal_betas_test(js.simulate(key, js.piecewise(CUTS, varying=True), truth, x), CUTS)

@@ -10,7 +10,7 @@ MODELS = {"cox": js.cox(), "weibull": js.aft("weibull"), "lognormal": js.aft("lo
 
 
 def compare(model: js.Model, replicates: int, n: int) -> tuple[float, float, float]:
-    """The share that converge in float32, and the largest errors in beta and its SE, as multiples of the SE."""
+    """The share that converge in float32, and the largest errors in beta and its SE, over the SE."""
     rng = np.random.default_rng(0)
     x = rng.normal(size=(replicates, n, 5)).astype(np.float32)
     life, end = (

@@ -1,4 +1,4 @@
-"""The real coverage of Wald, profile and Firth intervals on the tire design, in the true four-covariate model."""
+"""The real coverage of Wald, profile and Firth intervals in the tire study's true model."""
 
 from pathlib import Path
 from typing import Any

@@ -2,8 +2,8 @@
 
 The design is J. Totland's (TMA4275, 2022). The covariates stay, lifetimes have the hazard
 4e10 * t**14 * exp(x @ beta) with the last model's beta, and censoring is exponential with mean 1.2. With 11
-failures for seven covariates, many fits have no finite estimate. Each such step is recorded, and elimination goes
-on by the rule in `js.backward_select`.
+failures for seven covariates, many fits have no finite estimate. Each such step is recorded, and elimination
+goes on by the rule in `js.backward_select`.
 """
 
 from pathlib import Path
@@ -84,9 +84,7 @@ def run(replicates: int) -> js.Study:
     study = js.run_study(eliminate, replicates=replicates, seed=SEED)
     kept, is_clean = study.results["kept"], study.results["status"] == js.Status.CONVERGED
     events, fits = study.results["events"].mean(), study.results["fits"].mean()
-    print(
-        f"A replicate has {events:.1f} events and {fits:.1f} fits on average. Its status is its first failure."
-    )
+    print(f"A replicate has {events:.1f} events and {fits:.1f} fits on average. Its first failure counts.")
     show(study)
     note = "R's differ, since the p-values of a fit with no maximum depend on where its solver gives up."
     show(shares_table(kept, R_SHARES, f"All {replicates:,} replicates", note))

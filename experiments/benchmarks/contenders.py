@@ -1,7 +1,7 @@
 """Each Python contender, from NumPy arrays to coefficients and standard errors on the host.
 
-Run as a module, this is one contender's own process: for each line that it reads, it fits the data and prints the
-seconds, its peak memory and its answers. contenders.R does the same for R.
+Run as a module, this is one contender's own process: for each line that it reads, it fits the data and prints
+the seconds, its peak memory and its answers. contenders.R does the same for R.
 """
 
 import os

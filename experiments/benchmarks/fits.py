@@ -73,7 +73,7 @@ def data_sets(contender: Contender, case: Case) -> int:
 
 
 def fresh_environment() -> dict[str, str]:
-    """Without a cache of compiled code, which would hide the time to compile, and with room for others on a GPU."""
+    """No cache of compiled code, which would hide the time to compile; and room for others on a GPU."""
     return os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "false", "XLA_PYTHON_CLIENT_PREALLOCATE": "false"}
 
 

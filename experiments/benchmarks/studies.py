@@ -84,8 +84,8 @@ def main() -> None:
     process = timed(sys.executable, "-c", TIRE_PROCESS)[0]
     demo, output = timed(sys.executable, "-c", DEMO)
     notes = [
-        f"{REPLICATES:,} tire replicates as a whole process: {process:.1f} s, against {r[0] * REPLICATES:.0f} s "
-        f"for R's loop: {r[0] * REPLICATES / process:.1f} times.",
+        f"{REPLICATES:,} tire replicates as a whole process: {process:.1f} s, "
+        f"against {r[0] * REPLICATES:.0f} s for R's loop: {r[0] * REPLICATES / process:.1f} times.",
         f"The demo, with its analysis and figures: {demo:.0f} s and {float(output.split()[-1]):.0f} MB.",
     ]
     show(js.Table(columns, title="Time for each replicate", notes=notes))

@@ -36,7 +36,8 @@ def survival_data(
         event: 1 or True for an event, 0 or False for a censored row. By default every row is an event.
         x: (n, p) covariates without an intercept column, or (n,) for one.
         entry: When each row came under observation. It is at risk on (entry, time].
-        weights: Case weights. A row of weight 0 is absent, which lets data sets of unequal size share a batch.
+        weights: Case weights. A row of weight 0 is absent, which lets data sets of unequal size share a
+            batch.
         offset: Added to the linear predictor.
         strata: Labels of groups that have their own baseline. Inside a trace, integers.
         cluster: Labels of dependent rows, for `robust_se`, `bootstrap` and frailty. Inside a trace, integers.

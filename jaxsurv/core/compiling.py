@@ -29,7 +29,7 @@ def compiled(*static: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]
 
 
 def _compiler_options() -> tuple[tuple[str, Any], ...]:
-    """JAX 0.10 still has XLA's older CPU code generator, which compiles our many small kernels in half the time.
+    """JAX 0.10 has XLA's older CPU code generator, which compiles many small kernels in half the time.
 
     Only the outermost `jit` may have options.
     """

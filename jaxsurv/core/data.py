@@ -118,7 +118,8 @@ class SurvivalData:
         return cls(**dict(zip(FIELDS, leaves, strict=True)), labels=labels)
 
     def _leaf(self, name: str) -> Any:
-        # A shared field is shown to JAX as a zero-stride view, so that `vmap` and `tree.map` work on any batch.
+        # A shared field is shown to JAX as a zero-stride view, so that `vmap` and `tree.map` work on any
+        # batch.
         value = getattr(self, name)
         if not _is_shared(self, name):
             return value

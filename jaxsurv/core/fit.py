@@ -95,7 +95,8 @@ def per_replicate(
         count, size = len(fit.status), min(64, len(fit.status))
         if in_transformation():
             return jax.lax.map(on_one, fit, batch_size=size)
-        # A loop on the host reuses the operation's compiled code, where `lax.map` would compile at every call.
+        # A loop on the host reuses the operation's compiled code, where `lax.map` would compile at every
+        # call.
         on_host = jax.tree.map(np.asarray, fit)
         chunks = [
             jax.vmap(on_one)(on_host[np.arange(start, start + size) % count])

@@ -74,7 +74,8 @@ class Model:
             `offset` of shape (...). For prediction, simulation and residuals.
         draw: `(key, params, data) -> (n,)` lifetimes beyond `data.entry`, where rows are not independent.
         linear_predictor: `(params, x) -> (...)`, without intercept or offset. For relative risks.
-        natural: `params -> dict` of the baseline's parameters as people quote them: name to (value, is_positive).
+        natural: `params -> dict` of the baseline's parameters as people quote them: name to (value,
+            is_positive).
         standardised: `(params, data) -> (n,)`, (log time - location) / scale.
         baseline: `(params, data, method) -> StepBaseline`, where the likelihood leaves the baseline out.
         event_terms: `(params, data) -> (n,)`, each event's weighted term of a partial likelihood.
@@ -83,8 +84,8 @@ class Model:
         boundary: `data ->` parameters that the data put on the edge of their range, with NaN for the others.
             They are held there and flagged.
         workspace: `(data, hint) -> Workspace`, better coordinates or faster derivatives for the solver.
-        hint: `data -> hint`, work that NumPy does faster than XLA, such as sorting. It is given NumPy data with
-            a leading replicate axis. Inside a trace it is skipped, and `workspace` gets None.
+        hint: `data -> hint`, work that NumPy does faster than XLA, such as sorting. It is given NumPy data
+            with a leading replicate axis. Inside a trace it is skipped, and `workspace` gets None.
         recipe: Set by the built-in constructors.
 
     >>> def loglik(params, data):

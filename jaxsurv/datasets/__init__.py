@@ -51,9 +51,9 @@ def batteries() -> dict[str, np.ndarray]:
 def epoxy() -> dict[str, np.ndarray]:
     """Stone's life test of 60 specimens of epoxy insulation at three voltages: `minutes`, `kv`, `failed`.
 
-    As analysed by M. Craiu, E. C. Cipu and L. Pânzar, "Hazard based models and covariates". The paper prints one
-    time as 148; its own exposures need 1458, which this copy has. The paper treats all 60 as failures; `failed`
-    marks six as censored, on the evidence of one second-hand copy.
+    As analysed by M. Craiu, E. C. Cipu and L. Pânzar, "Hazard based models and covariates". The paper prints
+    one time as 148; its own exposures need 1458, which this copy has. The paper treats all 60 as failures;
+    `failed` marks six as censored, on the evidence of one second-hand copy.
     """
     return _read("epoxy")
 
@@ -62,7 +62,7 @@ def tires() -> dict[str, np.ndarray]:
     """Tread separation in 34 tires, 11 of which failed: seven covariates, `time` and `failed`.
 
     The covariates are `age`, `wedge`, `inter`, `eb2b`, `peel`, `carbon` and `wxp`. From Krivtsov, Tananko and
-    Davis (2002), Reliability Engineering & System Safety 78(3). This copy is SurPyval's, under the MIT licence
-    in `tires.LICENSE`.
+    Davis (2002), Reliability Engineering & System Safety 78(3). This copy is SurPyval's, under the MIT
+    licence in `tires.LICENSE`.
     """
     return _read("tires")

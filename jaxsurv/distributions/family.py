@@ -64,7 +64,7 @@ class Family:
 def from_tail_ratio(
     log_density: Callable[[Array], Array], log_tail_ratio: Callable[[Array], Array]
 ) -> Standard:
-    """A law from its log density and log(tail / density), with the upper tail where w >= 0 and else the lower."""
+    """A law from its log density and log(tail / density), the tail being the upper one where w >= 0."""
 
     def log_rate(w: Array) -> Array:
         density, ratio = log_density(w), log_tail_ratio(w)

@@ -1,5 +1,6 @@
-"""Generalised gamma in Prentice's form: log T = mu + sigma * W, where W = log(q**2 * G) / q, G ~ gamma(1 / q**2).
+"""Generalised gamma in Prentice's form.
 
+log T = mu + sigma * W, where W = log(q**2 * G) / q and G ~ gamma(1 / q**2).
 q = 1 is the Weibull, q = 0 the lognormal, q = -1 the Fréchet and q = sigma the gamma.
 """
 

@@ -12,13 +12,14 @@ Slope = Callable[[Array], tuple[Array, Array]]
 
 
 def bfgs(slope: Slope, point: Array, metric: Array, status: Array, limits: Limits) -> tuple[Array, Array]:
-    """Climb until the predicted gain is negligible. Starting from the `metric` makes the path free of units."""
+    """Climb until the predicted gain is negligible. Starting from `metric` frees the path of units."""
 
     def method(last: Position, point: Array, is_first: Array) -> Position:
         value, gradient = slope(point)
         moved, turned = jnp.where(point == last.point, 0, point - last.point), last.gradient - gradient
         curvature = moved @ turned
-        # Without positive curvature the update would not stay positive definite; a longer step is due instead.
+        # Without positive curvature the update would not stay positive definite; a longer step is due
+        # instead.
         is_usable = curvature > 0
         curvature = jnp.where(is_usable, curvature, 1)
         projector = jnp.eye(point.size, dtype=point.dtype) - jnp.outer(moved, turned) / curvature

@@ -42,7 +42,7 @@ def check_count(name: str, value: Any) -> int:
 def completed(
     executor: Executor, work: Callable[..., Any], tasks: Sequence[Task], most_pending: int
 ) -> Generator[tuple[Task, Any], None, None]:
-    """Each task with its result, as they finish. Few are queued at once, so memory stays flat and Ctrl-C is prompt."""
+    """Each task with its result, as they finish. A short queue keeps memory flat and Ctrl-C prompt."""
     waiting, pending = iter(tasks), dict[Future, Task]()
     try:
         while True:

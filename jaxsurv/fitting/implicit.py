@@ -13,7 +13,7 @@ from jaxsurv.fitting.problem import Solution, as_fit
 
 
 def differentiable(fit: Fit, data: Data, fixed: Array | None) -> Fit:
-    """The same fit, made a differentiable function of the data, the held values and what the model closes over.
+    """The same fit, made differentiable in the data, the held values and what the model closes over.
 
     The score is 0 at the estimate whatever the data, so d params = cov @ d score. Nothing is differentiated
     through the iterations. A fit that did not converge has no such derivative, and gets NaN.

@@ -40,8 +40,8 @@ def fit_many(
 
     Args:
         model: As in `fit`, as are the other options. `start` and `fixed` apply to every replicate.
-        batch: A pytree in which every leaf has a leading replicate axis. In survival data, a field without that
-            axis, such as `x` of shape (n, p), is shared and not copied.
+        batch: A pytree in which every leaf has a leading replicate axis. In survival data, a field without
+            that axis, such as `x` of shape (n, p), is shared and not copied.
         chunk_size: How many replicates are fitted together. It sets the working memory, not the result.
 
     >>> times = np.random.default_rng(0).weibull(2.0, size=(1000, 50))
@@ -104,7 +104,8 @@ def _fit_chunk(
     )
 
 
-# XLA's usual code generator takes longer than the one that `compiled` may pick, but is faster on unknown code.
+# XLA's usual code generator takes longer than the one that `compiled` may pick, but is faster on unknown
+# code.
 _built_in_kernel, _users_kernel = compiled("model")(_fit_chunk), jax.jit(_fit_chunk, static_argnames="model")
 
 
@@ -114,7 +115,7 @@ def _split(batch: Data) -> tuple[Data, dict[str, Any]]:
         return batch, {}
     if batch.time.ndim != 2:
         raise ValueError(
-            f"A batch has times of shape (replicates, n), not {batch.time.shape}. For one data set use js.fit."
+            f"A batch's times are (replicates, n), not {batch.time.shape}. For one data set use js.fit."
         )
     shared = {name: getattr(batch, name) for name in shared_fields(batch)}
     return batch.replace(labels=Labels(), **dict.fromkeys(shared)), shared

@@ -1,4 +1,4 @@
-"""Newton's step, and the verdict on where it has led. Every method ends here, so all share one set of statuses."""
+"""Newton's step, and the verdict on where it has led. Every method ends here, and so gets its status."""
 
 from collections.abc import Callable
 from typing import NamedTuple

@@ -37,10 +37,10 @@ def fit(
     Args:
         model: A built-in model, or `js.Model(loglik, init)`.
         data: Any pytree that the model reads.
-        method: "newton", "bfgs", "lbfgs" or an optax optimiser. Each ends with Newton's method, which takes any
-            last steps and decides the status.
-        start: Starting values for some or all parameters: a part of the `params` pytree, in which None and NaN
-            mean "not given", or a dict by the names in `fit.names`.
+        method: "newton", "bfgs", "lbfgs" or an optax optimiser. Each ends with Newton's method, which takes
+            any last steps and decides the status.
+        start: Starting values for some or all parameters: a part of the `params` pytree, in which None and
+            NaN mean "not given", or a dict by the names in `fit.names`.
         fixed: Parameters to hold at given values, in the same form.
         tolerance: Converged means a relative step and a Newton decrement below this, and positive definite
             information. By default the square root of the machine epsilon.

@@ -21,7 +21,9 @@ _ADDED = ("cure_intercept", "cure_beta")
 
 
 def cure(model: Model, *, columns: Sequence[int] = ()) -> Model:
-    """A share of units never fail: S(t) = c + (1 - c) * S_model(t), with logit c = cure_intercept + x @ cure_beta.
+    """A share of units never fail: S(t) = c + (1 - c) * S_model(t).
+
+    The cured share has logit c = cure_intercept + x @ cure_beta.
 
     Args:
         model: The lifetime of the rest: any model with a `distribution`.

@@ -20,11 +20,12 @@ _ADDED = ("log_frailty_variance",)
 
 
 def gamma_frailty(model: Model) -> Model:
-    """The rows of a cluster share a gamma factor on their hazard, of mean 1 and variance exp(log_frailty_variance).
+    """The rows of a cluster share a gamma factor on their hazard.
 
-    The factor is integrated out, in closed form. With delayed entry it has that distribution among the clusters
-    observed, as suits start-stop rows. A weight repeats a row within its cluster. Predictions are for a row of a
-    new cluster, so they average over the frailty.
+    The factor has mean 1 and variance exp(log_frailty_variance). It is integrated out, in closed form. With
+    delayed entry it has that distribution among the clusters observed, as suits start-stop rows. A weight
+    repeats a row within its cluster. Predictions are for a row of a new cluster, so they average over the
+    frailty.
 
     Args:
         model: The hazard given the frailty, usually `js.ph(...)`, `js.piecewise(...)` or a spline model.

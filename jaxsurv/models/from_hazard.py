@@ -29,7 +29,8 @@ def hazard_model(
     infinite at 0, as a Weibull's is.
 
     Args:
-        hazard: `(t, params, x) -> h`, for one time and one row of covariates. An offset multiplies it by exp(offset).
+        hazard: `(t, params, x) -> h`, for one time and one row of covariates. An offset multiplies it by
+            exp(offset).
         init: `data -> params`; needed only to fit.
         knots: Times at which the hazard jumps or bends.
         **fields: Further fields of `Model`.

@@ -47,10 +47,11 @@ def lifetime_model(
     sandwich errors.
 
     Args:
-        distribution: `(params, x, offset) -> Distribution`, for `x` of shape (..., p) and `offset` of shape (...).
+        distribution: `(params, x, offset) -> Distribution`, for `x` of shape (..., p) and `offset` of shape
+            (...).
         init: `data -> params`.
-        **fields: Further fields of `Model`. Data with an offset are refused unless `accepts` includes "offset",
-            which says that `distribution` uses it.
+        **fields: Further fields of `Model`. Data with an offset are refused unless `accepts` includes
+            "offset", which says that `distribution` uses it.
 
     >>> def rayleigh(params, x, offset):
     ...     return js.Distribution(lambda t: params["log_rate"] + 2 * jnp.log(t))

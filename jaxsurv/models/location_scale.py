@@ -1,7 +1,7 @@
 """Concave coordinates, and fast derivatives, for regressions on log time.
 
-The standardised residual z = (log t - intercept - x @ beta) / scale is linear in (beta / scale, 1 / scale). In
-those coordinates the log-likelihood is concave for every log-concave W, so Newton's method needs no luck.
+The standardised residual z = (log t - intercept - x @ beta) / scale is linear in (beta / scale, 1 / scale).
+In those coordinates the log-likelihood is concave for every log-concave W, so Newton's method needs no luck.
 """
 
 import jax.numpy as jnp

@@ -45,8 +45,8 @@ def ridge(model: Model, strength: Any) -> Model:
 def firth(model: Model) -> Model:
     """The model plus half the log determinant of its observed information, which keeps estimates finite.
 
-    For Cox's model this is Firth's correction for a monotone likelihood. The information is taken in the model's
-    own parameters, by autodiff. Prefer `profile_interval` to Wald limits.
+    For Cox's model this is Firth's correction for a monotone likelihood. The information is taken in the
+    model's own parameters, by autodiff. Prefer `profile_interval` to Wald limits.
 
     >>> separated = js.survival_data([1, 2, 3, 4, 5, 6], x=[1, 1, 1, 0, 0, 0])
     >>> bool(js.fit(js.firth(js.cox()), separated).converged)

@@ -21,8 +21,9 @@ from jaxsurv.numerics.logspace import log_or_minus_inf
 def piecewise(cuts: Sequence[float], varying: bool = False) -> Model:
     """The piecewise exponential model: h(t | x) = exp(log_rate[j] + x @ beta + offset) in piece j.
 
-    Pieces are (a, b], and the last runs to infinity. A piece without events has rate 0 (`log_rate` is -inf) and
-    is marked in `fit.flagged`; the rest of the fit stands. In R this is a Poisson GLM on `survSplit` data.
+    Pieces are (a, b], and the last runs to infinity. A piece without events has rate 0 (`log_rate` is -inf)
+    and is marked in `fit.flagged`; the rest of the fit stands. In R this is a Poisson GLM on `survSplit`
+    data.
 
     Args:
         cuts: The interior cuts, increasing. See `equal_width_cuts` and `equal_event_cuts`.
@@ -106,7 +107,7 @@ def _piecewise(cuts: tuple[float, ...], varying: bool) -> Model:
     return lifetime_model(
         distribution,
         init,
-        name=f"Piecewise exponential, {pieces} piece{'s' * (pieces > 1)}{', a beta for each' if varying else ''}",
+        name=f"Piecewise exponential, {pieces} piece{'s' * (pieces > 1)}" + ", a beta for each" * varying,
         accepts=ACCEPTS,
         faults=None,
         columns=beta_columns,

@@ -15,8 +15,8 @@ BUILDERS: dict[str, Callable[..., Model]] = {}
 def builder(name: str) -> Callable[[Callable[..., Model]], Callable[..., Model]]:
     """Register a function from hashable keyword arguments to a model.
 
-    Equal arguments then give the very same model, which is what lets `jit` reuse compiled code. A model can be
-    saved if its arguments are strings, numbers, None, other such models, or tuples of these.
+    Equal arguments then give the very same model, which is what lets `jit` reuse compiled code. A model can
+    be saved if its arguments are strings, numbers, None, other such models, or tuples of these.
     """
 
     def register(build: Callable[..., Model]) -> Callable[..., Model]:
@@ -39,7 +39,7 @@ def _rebuild(recipe: Recipe) -> Model:
 
 
 def _reduce(model: Model) -> tuple[Any, ...]:
-    """A built-in model travels to another process as its recipe, and there shares that one's compiled code."""
+    """A built-in model travels to another process as its recipe, to share the compiled code there."""
     if model.recipe is not None and _rebuild(model.recipe) == model:
         return _rebuild, (model.recipe,)
     return functools.partial(Model, **vars(model)), ()

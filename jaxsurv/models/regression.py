@@ -35,11 +35,11 @@ _TITLES = {"loglogistic": "Log-logistic", "frechet": "Fréchet", "gengamma": "Ge
 def aft(
     family: str | Family, *, columns: Sequence[int] | None = None, ancillary: Ancillary | None = None
 ) -> Model:
-    """Accelerated failure time: log T = intercept + x @ beta + offset + scale * W. Positive beta lengthens life.
+    """Accelerated failure time: log T = intercept + x @ beta + offset + scale * W.
 
-    The parameters are R's `survreg`'s: `intercept`, `beta` and `log_scale`. The exponential has no `log_scale`,
-    the gamma has `log_shape` in its place, and the generalised gamma adds `q`. The Gompertz and your own
-    families keep their own parameters beside `beta`.
+    Positive beta lengthens life. The parameters are R's `survreg`'s: `intercept`, `beta` and `log_scale`. The
+    exponential has no `log_scale`, the gamma has `log_shape` in its place, and the generalised gamma adds
+    `q`. The Gompertz and your own families keep their own parameters beside `beta`.
 
     Args:
         family: "exponential", "weibull", "lognormal", "loglogistic", "frechet", "gamma", "gengamma",
@@ -60,9 +60,9 @@ def ph(
 ) -> Model:
     """Proportional hazards: h(t | x) = h0(t) * exp(x @ beta + offset). Positive beta shortens life.
 
-    The exponential has h0 = exp(intercept), the Weibull H0 = exp(intercept) * t**exp(log_shape), and the Gompertz
-    h0 = exp(intercept + shape * t). In any other family, h0 has the parameters that it has in `aft`. The
-    arguments are those of `aft`.
+    The exponential has h0 = exp(intercept), the Weibull H0 = exp(intercept) * t**exp(log_shape), and the
+    Gompertz h0 = exp(intercept + shape * t). In any other family, h0 has the parameters that it has in `aft`.
+    The arguments are those of `aft`.
 
     >>> js.ph("gompertz")
     Model(Gompertz proportional hazards)

@@ -54,9 +54,10 @@ def spline_knots(data: SurvivalData, interior: int = 1) -> tuple[float, ...]:
 def spline_hazard(knots: Sequence[float]) -> Model:
     """Proportional hazards with a cubic B-spline baseline (Rosenberg's model).
 
-    h(t | x) = exp(intercept + x @ beta + offset) * sum(w[k]**2 * B[k](t)), constant outside the outer knots. The
-    w average 1, and the parameter `root_weight` holds all but the last. As squares, weights can reach 0 at a
-    regular maximum, which sparse tails often call for. `natural_parameters` gives the B-spline coefficients.
+    h(t | x) = exp(intercept + x @ beta + offset) * sum(w[k]**2 * B[k](t)), constant outside the outer knots.
+    The w average 1, and the parameter `root_weight` holds all but the last. As squares, weights can reach 0
+    at a regular maximum, which sparse tails often call for. `natural_parameters` gives the B-spline
+    coefficients.
 
     Args:
         knots: Increasing times, the two outer ones included. See `spline_knots`.
@@ -105,7 +106,7 @@ def _bernstein(u: Any, xp: Any) -> Any:
 
 
 def _segment_cubics(knots: tuple[float, ...]) -> np.ndarray:
-    """Each B-spline on each segment, with a constant one at either end, in Bernstein's basis: (segments * 4, k)."""
+    """(segments * 4, k) The B-splines in Bernstein's basis, with a constant segment at each end."""
     from scipy.interpolate import BSpline
 
     edges, u = np.array(knots), np.linspace(0.2, 0.8, 4)

@@ -31,8 +31,8 @@ class Scheme:
     """One reason for follow-up to end.
 
     Attributes:
-        follow_up: `(key, failures) -> (n,)` how long each row is watched. `failures` is how long each would take
-            to fail, or inf if another scheme ends its follow-up first.
+        follow_up: `(key, failures) -> (n,)` how long each row is watched. `failures` is how long each would
+            take to fail, or inf if another scheme ends its follow-up first.
         counts_failures: Whether it reads `failures`, and so must come after the other schemes.
         inspections: The times at which a failure can be seen; None for any time.
     """

@@ -123,9 +123,10 @@ def open_checkpoint(folder: str | os.PathLike[str]) -> Iterator[Checkpoint]:
 
 
 def read_study(folder: str | os.PathLike[str]) -> Study:
-    """The finished replicates in a checkpoint, even one that is still being written, without running anything.
+    """The finished replicates in a checkpoint, even one still being written, without running anything.
 
-    Its results are a dict by each leaf's name, such as "cox.beta"; or the array, if that was the whole result.
+    Its results are a dict by each leaf's name, such as "cox.beta"; or the array, if that was the whole
+    result.
     """
     checkpoint, parts = Checkpoint(Path(folder)), []
     if checkpoint.manifest is None:
@@ -168,7 +169,8 @@ def _read_manifest(folder: Path) -> dict[str, Any] | None:
         raise ValueError(f"{path} is damaged, or was not written by jaxsurv.")
     if is_newer:
         raise ValueError(
-            f"The checkpoint {folder} has format {manifest['format']}, and this jaxsurv reads up to {FORMAT}. Upgrade it."
+            f"The checkpoint {folder} has format {manifest['format']}, "
+            f"and this jaxsurv reads up to {FORMAT}. Upgrade it."
         )
     return manifest
 

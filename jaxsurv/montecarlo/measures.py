@@ -24,7 +24,7 @@ class Measure(NamedTuple):
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Performance(Tabular):
-    """The `Measure`s of `performance`. Relative ones are fractions, not percentages; those not asked for are NaN.
+    """The `Measure`s of `performance`. Relative ones are fractions; those that lack inputs are NaN.
 
     Attributes:
         bias: The mean estimate less the truth.
@@ -76,8 +76,8 @@ def performance(
 ) -> Performance:
     """Bias, errors, coverage and power over replicates, each with its Monte Carlo standard error.
 
-    A replicate is left out if it is not `valid`, or its estimate or standard error is not finite. A failed fit
-    holds the finite numbers at which it stopped, so pass `valid=converged`.
+    A replicate is left out if it is not `valid`, or its estimate or standard error is not finite. A failed
+    fit holds the finite numbers at which it stopped, so pass `valid=converged`.
 
     Args:
         estimate: An array with an axis of replicates, or a dict of them such as `fits.params`.
@@ -90,8 +90,8 @@ def performance(
         axis: The axis of replicates: 1 in the results of a study with scenarios.
 
     >>> found = js.performance([0.9, 1.2, 1.5, np.nan], [0.2, 0.2, 0.2, 0.2], truth=1.0)
-    >>> print(f"{found.bias.value:.2f} {found.bias.mcse:.4f} {found.coverage.value:.3f} {found.bias.replicates}")
-    0.20 0.1732 0.667 3
+    >>> print(f"{found.bias.value:.2f} {found.bias.mcse:.4f} {found.coverage.value:.3f}")
+    0.20 0.1732 0.667
     """
     if (lower is None) != (upper is None):
         raise ValueError("Give both lower and upper, or neither.")
@@ -129,7 +129,8 @@ def _measures(
             or valid.ndim <= axis % estimate.ndim
         ):
             raise ValueError(
-                f"valid must be booleans with the leading axes of {estimate.shape}; got {valid.dtype} {valid.shape}."
+                f"valid must be booleans with the leading axes of {estimate.shape}; "
+                f"got {valid.dtype} {valid.shape}."
             )
         used &= valid.reshape(valid.shape + (1,) * (estimate.ndim - valid.ndim))
     error, other, value = (

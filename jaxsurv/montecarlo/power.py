@@ -30,14 +30,15 @@ class PowerCurve(Tabular):
     alpha: float
 
     def sample_size(self, power: float = 0.8) -> Measure:
-        """The size that has this power, between the two sizes around it, taking its probit as linear in sqrt(n)."""
+        """The size with this power, from the two around it, taking its probit as linear in sqrt(n)."""
         if not 0 < power < 1:
             raise ValueError(f"power must lie between 0 and 1; got {power}.")
         shares, replicates = self.power.value, self.power.replicates
         above = np.flatnonzero(shares >= power)
         if not above.size or above[0] == 0 or shares[above[0]] == 1 or shares[above[0] - 1] == 0:
             raise ValueError(
-                f"A power of {power} needs sizes closely either side of it. These have {np.round(shares, 3).tolist()}."
+                f"A power of {power} needs sizes closely either side of it. "
+                f"These have {np.round(shares, 3).tolist()}."
             )
         return _crossing(self.sizes[above[0] - 1 :][:2], shares[above[0] - 1 :][:2], replicates[0], power)
 

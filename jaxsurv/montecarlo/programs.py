@@ -1,7 +1,7 @@
 """A replicate function, traced for a scenario and compiled for a chunk.
 
-The function is traced afresh in every study, since `jit` alone would miss a global that has changed and return
-the old study's numbers. Compiled code is shared between traces that have the same equations.
+The function is traced afresh in every study, since `jit` alone would miss a global that has changed and
+return the old study's numbers. Compiled code is shared between traces that have the same equations.
 """
 
 import collections
@@ -89,7 +89,7 @@ class Programs:
             return program
 
     def _trace(self, scenario: Scenario) -> Program:
-        """Trace as many numbers as the replicate allows. One that sets a shape or a branch raises an error."""
+        """Trace as many numbers as the replicate allows. One that sets a shape or a branch fails."""
         kinds = {name: _kind(value) for name, value in scenario.items()}
         numbers = frozenset(name for name, kind in kinds.items() if kind)
         attempts: dict[frozenset[str], Program | None] = {}
@@ -128,7 +128,11 @@ def _kind(value: Any) -> str:
 def _signature(scenario: Scenario, traced: frozenset[str]) -> Any:
     def form(name: str, value: Any) -> Any:
         if name not in traced:
-            return describe(value), type(value)
+            # Two functions or models can have one name, so they are told apart by identity.
+            objects = [
+                id(leaf) for leaf in jax.tree.leaves(value) if not _kind(leaf) and not np.isscalar(leaf)
+            ]
+            return describe(value), type(value), objects
         leaves, structure = jax.tree.flatten(value)
         return structure, [(np.shape(leaf), type(leaf), np.asarray(leaf).dtype) for leaf in leaves]
 
@@ -172,7 +176,11 @@ def _survey(closed: Any, seen: dict[int, Any], with_constants: bool = True) -> t
     def variable(var: Any) -> Any:
         if hasattr(var, "val"):
             return list(words(var.val)), str(var.aval.dtype)
-        return numbers.setdefault(var, len(numbers))
+        return (
+            numbers.setdefault(var, len(numbers)),
+            getattr(var.aval, "shape", None),
+            getattr(var.aval, "dtype", None),
+        )
 
     lines: list[Any] = [[(variable(var), str(var.aval)) for var in (*jaxpr.constvars, *jaxpr.invars)]]
     if with_constants:

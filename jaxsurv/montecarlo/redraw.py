@@ -73,7 +73,7 @@ def _from_distribution(fit: Fit, rows: SurvivalData) -> tuple[Draw, np.ndarray]:
 
 
 def _from_steps(fit: Fit, rows: SurvivalData) -> tuple[Draw, np.ndarray]:
-    """Lifetimes from an estimated baseline, and each row's last time in its stratum, beyond which that is unknown.
+    """Lifetimes from an estimated baseline, and when each row's stratum, and so that baseline, ends.
 
     The cumulative hazard is joined up between failures, so that draws are tied only where the data were.
     """
@@ -110,7 +110,7 @@ def _from_steps(fit: Fit, rows: SurvivalData) -> tuple[Draw, np.ndarray]:
 
 
 def _own_censoring(rows: SurvivalData) -> Draw:
-    """A censored row keeps its time. A failed row's is drawn from the censorings' Kaplan-Meier curve beyond it."""
+    """A censored row keeps its time. A failed row's comes from the later censorings' Kaplan-Meier curve."""
     time, event = np.asarray(rows.time), np.asarray(rows.event)
     grid, counts = np.unique(time[~event], return_counts=True)
     entered = time.size if rows.entry is None else np.searchsorted(np.sort(rows.entry), grid)

@@ -71,12 +71,13 @@ def bootstrap(
 ) -> Bootstrap:
     """Bootstrap errors and limits. Failed refits are counted by reason and left out, never redrawn.
 
-    Rows are really repeated, since under Efron's ties a weight of 2 is not two rows. A row keeps its own weight.
+    Rows are really repeated, since under Efron's ties a weight of 2 is not two rows. A row keeps its own
+    weight.
 
     Args:
         statistic: A traceable function from a fit to any pytree; by default the parameters.
-        method: "cases" resamples rows, "clusters" whole clusters, and "parametric" simulates as `check_fit` does.
-            By default "clusters" if the data have them, and else "cases".
+        method: "cases" resamples rows, "clusters" whole clusters, and "parametric" simulates as `check_fit`
+            does. By default "clusters" if the data have them, and else "cases".
         limits: "percentile", or "bca", whose acceleration comes from a jackknife of the rows or clusters.
         censoring: For the parametric method, as in `check_fit`.
         **options: Passed to `run_study`.

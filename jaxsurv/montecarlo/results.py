@@ -47,7 +47,7 @@ class Study(Tabular):
 
     @functools.cached_property
     def results(self) -> Any:
-        """The stacked pytree of NumPy arrays: (replicates, ...), or with scenarios (scenarios, replicates, ...)."""
+        """The stacked pytree of NumPy arrays: (replicates, ...), or (scenarios, replicates, ...)."""
         trees = [part.results for part in self._parts]
         if not self._is_grid:
             return trees[0]
@@ -106,7 +106,7 @@ class Study(Tabular):
         )
 
     def to_frame(self) -> pd.DataFrame:
-        """One row for each replicate of each scenario: its number, its settings, and each number of its result."""
+        """One row for each replicate of each scenario: its index, its settings and its results."""
         counts = [part.indices.size for part in self._parts]
         flat = [_flat_columns(part.results) for part in self._parts]
         results = {

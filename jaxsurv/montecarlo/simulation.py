@@ -44,11 +44,12 @@ def simulate(
         key: A JAX random key.
         params: The true parameters, as in `fit.params`.
         x: (n, p) covariates. Without any, give `n`.
-        censoring: A scheme from `js.censoring`, a `Distribution` of censoring times, a fixed time, or a list of
-            schemes.
-        baseline: For Cox's model, the lifetime distribution at x = 0. With parameters of shape (n,), each row has
-            its own, which is how strata differ.
-        entry: Each lifetime is drawn given that it exceeds this. The other options are those of `survival_data`.
+        censoring: A scheme from `js.censoring`, a `Distribution` of censoring times, a fixed time, or a list
+            of schemes.
+        baseline: For Cox's model, the lifetime distribution at x = 0. With parameters of shape (n,), each row
+            has its own, which is how strata differ.
+        entry: Each lifetime is drawn given that it exceeds this. The other options are those of
+            `survival_data`.
 
     >>> weibull = js.distribution("weibull", shape=2, scale=10)
     >>> x = np.arange(2000) % 2
@@ -90,7 +91,8 @@ def censoring_rate(
     It is found by quadrature, so it has no simulation error. The other arguments are those of `simulate`. For
     random covariates, give a large sample of them.
 
-    >>> print(f"{js.censoring_rate(0.25, js.aft('exponential'), {'intercept': 0.0}):.6f}")  # r / (1 + r) = 1 / 4
+    >>> rate = js.censoring_rate(0.25, js.aft("exponential"), {"intercept": 0.0})
+    >>> print(f"{rate:.6f}")  # r / (1 + r) = 1 / 4
     0.333333
     """
     if not is_traced(share) and not 0 < np.asarray(share) < 1:

@@ -36,17 +36,18 @@ def run_study(
 ) -> Study:
     """Run `replicate(key, **scenario)` many times, compiled and batched, on all cores and devices.
 
-    A replicate's key depends only on the seed, its scenario's settings and its index. A failed replicate is never
-    redrawn: return each fit's `status`, and the study counts the failures by reason.
+    A replicate's key depends only on the seed, its scenario's settings and its index. A failed replicate is
+    never redrawn: return each fit's `status`, and the study counts the failures by reason.
 
     Args:
-        replicate: A traceable function that returns any pytree of arrays. To compare methods on the same data,
-            fit them all in it.
+        replicate: A traceable function that returns any pytree of arrays. To compare methods on the same
+            data, fit them all in it.
         replicates: How many for each scenario.
-        scenarios: A dict of lists, for every combination, or a list of dicts. Numbers are traced, so they share
-            one compilation; strings, and numbers that set a shape or a branch, get one for each value.
+        scenarios: A dict of lists, for every combination, or a list of dicts. Numbers are traced, so they
+            share one compilation; strings, and numbers that set a shape or a branch, get one for each value.
         chunk_size: How many replicates are computed, saved and sent together. It does not change the results.
-        checkpoint: A folder that keeps finished chunks. Run again to resume, or to add replicates or scenarios.
+        checkpoint: A folder that keeps finished chunks. Run again to resume, or to add replicates or
+            scenarios.
         executor: A `concurrent.futures.Executor`, such as Dask's `client.get_executor()`.
         progress: Whether to show a progress bar; by default, only on a terminal.
 
@@ -143,7 +144,7 @@ def _resume(
 def _first_difference(
     names: Sequence[str], stored: Sequence[np.ndarray], fresh: Sequence[np.ndarray]
 ) -> tuple[str, int] | None:
-    """Where a failed fit stops, and how many steps any takes, can turn on rounding. Those are not compared."""
+    """Where a failed fit stops, and how many steps any takes, can turn on rounding, and is not compared."""
     before, after = (status_leaves(dict(zip(names, leaves, strict=True))) for leaves in (stored, fresh))
     failed = np.zeros(len(stored[0]), bool)
     for name in before.keys() & after.keys():

@@ -90,8 +90,8 @@ def check_fit(
 ) -> FitCheck:
     """Simulate from a fit at its own covariates and censoring, refit, and report bias and real coverage.
 
-    A censored row keeps its censoring time, and a failed row's is drawn from the later censorings. Each start-stop
-    row is drawn on its own, given its entry. A whole weight counts that many units.
+    A censored row keeps its censoring time, and a failed row's is drawn from the later censorings. Each
+    start-stop row is drawn on its own, given its entry. A whole weight counts that many units.
 
     Args:
         censoring: As in `simulate`, in place of the data's own. Interval data need it.

@@ -2,8 +2,8 @@
 
 JAX's own has no second derivative in the shape, and underflows in the tails. Here G ~ gamma(a) is written as
 W = log(G / a) / q with a = 1 / q**2. W has log density c(q) - (exp(q w) - 1 - q w) / q**2, which is concave,
-peaks at 0, and passes smoothly through the standard normal at q = 0 (Prentice's form). So the tail beyond w, away
-from the peak, is a steadily falling integrand that one Gauss-Legendre rule handles for every shape.
+peaks at 0, and passes smoothly through the standard normal at q = 0 (Prentice's form). So the tail beyond w,
+away from the peak, is a steadily falling integrand that one Gauss-Legendre rule handles for every shape.
 """
 
 import functools
@@ -103,7 +103,7 @@ def _length(slope: Array, curvature: Array, q: Array) -> Array:
 
 @functools.cache
 def _partials(order: int) -> Callable[[Array, Array], Array]:
-    """`_tail_ratio` stacked with its partial derivatives up to an order, found once however many tangents follow.
+    """`_tail_ratio` stacked with its partial derivatives up to an order, found once for all tangents.
 
     Otherwise a Hessian in d parameters would carry d tangents through every quadrature node.
     """

@@ -1,10 +1,11 @@
 """Sums over the intervals that cover each position, with no subtraction.
 
-Adding a term where its interval opens and subtracting it where it closes loses every digit once the terms that
-have left outweigh those that remain. Here each interval is cut at the position within it that is divisible by
-the highest power of two, 2**level. Among the left halves of one level and one cut, those that cover a position
-are the first few by their start; among the right halves, the first few by their end, counted backwards. So a
-position's sum is one running sum from each level: O(n log n) in all, and every term is positive.
+Adding a term where its interval opens and subtracting it where it closes loses every digit once the terms
+that have left outweigh those that remain. Here each interval is cut at the position within it that is
+divisible by the highest power of two, 2**level. Among the left halves of one level and one cut, those that
+cover a position are the first few by their start; among the right halves, the first few by their end, counted
+backwards. So a position's sum is one running sum from each level: O(n log n) in all, and every term is
+positive.
 """
 
 from typing import NamedTuple

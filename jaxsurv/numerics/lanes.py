@@ -59,7 +59,7 @@ def lanewise(kernel: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def computed_once(tree: Any) -> Any:
-    """The same arrays, behind a call that XLA keeps. On a CPU it would redraw random covariates at each use."""
+    """The same arrays, behind a call that XLA keeps, lest it redraw random covariates at each use."""
     if _tagged_call is None or not on_cpu() or not jax.tree.leaves(tree):
         return tree
     return _tagged_call(lambda tree: tree, inlineable="false")(tree)

@@ -29,8 +29,8 @@ class Inverse(NamedTuple):
 def invert(matrix: Array, keep: Array | None = None) -> Inverse:
     """Invert a symmetric matrix, or its block where `keep` is true, by sweeping one column at a time.
 
-    The matrix is first scaled to a unit diagonal, so the outcome does not depend on units. Batched, this is also
-    several times faster than LAPACK on matrices as small as ours.
+    The matrix is first scaled to a unit diagonal, so the outcome does not depend on units. Batched, this is
+    also several times faster than LAPACK on matrices as small as ours.
     """
     size = matrix.shape[0]
     keep = jnp.ones(size, bool) if keep is None else keep
@@ -72,7 +72,7 @@ def inverse_or_nan(matrix: Array, keep: Array | None = None) -> Array:
 
 
 def log_determinant(matrix: Array, keep: Array) -> Array:
-    """The log determinant of a positive definite block, and NaN for any other. Differentiable to any order."""
+    """The log determinant of a positive definite block, or else NaN. Differentiable to any order."""
     index = jnp.arange(matrix.shape[0])
 
     def eliminate(rest: Array, k: Array) -> tuple[Array, Array]:

@@ -85,6 +85,13 @@ def test_a_gompertz_with_negative_shape_is_defective():
     assert abs(np.mean(sample == np.inf) - np.exp(-0.8)) < 3 * 0.0035
 
 
+def test_the_share_that_never_fails_has_a_derivative():
+    slope = jax.jit(
+        jax.grad(lambda rate: js.distribution("gompertz", shape=-0.5, rate=rate).survival(np.inf))
+    )
+    assert_close(slope(0.4), -2 * np.exp(-0.8))
+
+
 def test_a_heavy_tail_has_no_mean():
     assert jax.jit(lambda: js.distribution("loglogistic", shape=0.9, scale=1).mean())() == np.inf
 

@@ -32,7 +32,7 @@ def everything():
 
 
 def mixed_loglik(survival, lower=LOWER, upper=UPPER, entry=ENTRY, weights=WEIGHTS):
-    """From the survival function alone. The density is its derivative, by a complex step or a given function."""
+    """From a pair of functions: survival and density."""
     survival, density = survival
 
     def at(t):

@@ -60,6 +60,12 @@ def test_numbers_compile_once_and_shapes_and_strings_once_each():
         assert len(events) == 4
 
 
+def test_settings_that_share_a_name_are_not_confused():
+    scenarios = [{"change": lambda z: z + 1, "z": 10.0}, {"change": lambda z: z - 1, "z": 20.0}]
+    study = js.run_study(lambda key, change, z: change(z), replicates=1, seed=1, scenarios=scenarios)
+    assert study.results.tolist() == [[11], [19]]
+
+
 def test_a_changed_global_is_not_missed():
     settings = {"scale": 1.0, "shift": np.zeros(2)}
 

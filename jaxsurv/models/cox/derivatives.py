@@ -44,8 +44,8 @@ def _moments(sets: RiskSets, mean_weight: Array, share: Array, beta: Array) -> D
 def by_running_means(sets: RiskSets, is_efron: bool) -> Callable[[Array], Derivatives]:
     """For risk sets that only grow: one pass down the rows and one back, on a CPU.
 
-    As in Welford's variance, each row adds a multiple of d d' to the information, where d is its distance from
-    the mean of the rows before it. Nothing is subtracted, and only ratios of risks are ever formed.
+    As in Welford's variance, each row adds a multiple of d d' to the information, where d is its distance
+    from the mean of the rows before it. Nothing is subtracted, and only ratios of risks are ever formed.
     """
     rows, constant, shift = sets.rows, jnp.zeros((), sets.event_weight.dtype), sets.rows.offset
     if rows.weights is not None:
@@ -101,7 +101,7 @@ def _predictor(x: Array, beta: Array) -> Array:
 
 
 def _running_risk(log_risk: Array, restart: Array | None) -> tuple[Array, Array, Array]:
-    """For each row: the log of the total risk so far, the row's share of that, and the earlier rows' share."""
+    """For each row: the log of the total risk so far, its own share of that, and the earlier rows'."""
 
     def raise_top(top: Array, row: tuple[Any, ...]) -> tuple[Array, Array]:
         log_risk, restart = row
@@ -133,7 +133,7 @@ def _sums(
     weight: Array,
     runs: tuple[Array, Array] | None,
 ) -> tuple[Array, Array]:
-    """The sums over rows of pull * d and weight * d d', with Efron's term for how far each run moves the mean."""
+    """The sums of pull * d and weight * d d', with Efron's term for how far each run moves the mean."""
     _, columns, lanes = x.shape
     # A few small outer products are faster in the loop than as a matrix product afterwards.
     is_looped = columns <= _MOST_LOOPED_COLUMNS

@@ -30,8 +30,8 @@ _ACCEPTS = frozenset({"entry", "weights", "offset", "strata"})
 def cox(ties: str = "efron") -> Model:
     """Cox's model: h(t | x) = h0(t) * exp(x @ beta + offset), with h0 left free in each stratum.
 
-    The log-likelihood is the partial one, and equals that of R's `coxph`. Times are tied only if they are equal:
-    R's `timefix`, which also ties nearly equal ones, is not applied. Parameters: `beta`.
+    The log-likelihood is the partial one, and equals that of R's `coxph`. Times are tied only if they are
+    equal: R's `timefix`, which also ties nearly equal ones, is not applied. Parameters: `beta`.
 
     Args:
         ties: "efron" or "breslow".

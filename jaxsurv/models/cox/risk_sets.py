@@ -50,7 +50,7 @@ def _stratum_key(data: SurvivalData, xp: Any) -> Any:
 
 
 def host_order(batch: SurvivalData) -> np.ndarray:
-    """The order of each replicate's rows, from NumPy, whose sort is several times faster than XLA's on a CPU."""
+    """The order of each replicate's rows, from NumPy, which sorts several times faster than XLA on a CPU."""
     order = np.argsort(_sort_key(batch, np), axis=-1)
     if batch.strata is not None:
         by_stratum = np.argsort(
