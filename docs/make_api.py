@@ -73,9 +73,9 @@ def reference() -> str:
         }
     blocks = [
         "# API reference",
-        "These are all the public names; the modules that define them may change. This page is made from the\n"
-        "docstrings by `python docs/make_api.py`. Examples assume `jaxsurv as js`, `jax`, `jax.numpy as jnp` and\n"
-        "`numpy as np`.",
+        "These are all the public names; the modules that define them may change. "
+        "`python docs/make_api.py` makes this page from the docstrings. "
+        "Examples assume `jaxsurv as js`, `jax`, `jax.numpy as jnp` and `numpy as np`.",
     ]
     for layer, title in SECTIONS.items():
         blocks.append(f"## {title}")

@@ -6,7 +6,8 @@ import numpy as np
 import jaxsurv as js
 from experiments.reporting import show
 
-MODELS = {"cox": js.cox(), "weibull": js.aft("weibull"), "lognormal": js.aft("lognormal")}
+FAMILIES = ("weibull", "lognormal", "loglogistic", "frechet", "gamma", "gengamma")
+MODELS = {"cox": js.cox(), **{name: js.aft(name) for name in FAMILIES}, "gompertz": js.ph("gompertz")}
 
 
 def compare(model: js.Model, replicates: int, n: int) -> tuple[float, float, float]:
@@ -26,11 +27,13 @@ def compare(model: js.Model, replicates: int, n: int) -> tuple[float, float, flo
         abs(a["beta"] - b["beta"]) / double.se["beta"]
         for a, b in [(single.params, double.params), (single.se, double.se)]
     )
-    return single.converged.mean(), *(error.max() for error in errors)
+    return single.converged.mean(), *(error[single.converged & double.converged].max() for error in errors)
 
 
 def main() -> None:
-    cases = [(name, replicates, n) for name in MODELS for replicates, n in [(2000, 200), (8, 100_000)]]
+    cases = [(name, 512, 200) for name in MODELS] + [
+        (name, 8, 100_000) for name in ("cox", "weibull", "lognormal")
+    ]
     found = [compare(MODELS[name], replicates, n) for name, replicates, n in cases]
     headings = ("model", "data sets", "n", "converged", "error in beta / SE", "error in SE / SE")
     columns = dict(zip(headings, (*zip(*cases, strict=True), *zip(*found, strict=True)), strict=True))

@@ -19,10 +19,11 @@ _LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
 
 
 def _log_tail_ratio(w: Array) -> Array:
-    """log(tail / density) for the smaller tail. Past 10 it comes from Laplace's continued fraction."""
-    size = jnp.where(w >= 0, w, -w)
-    is_far = size > 10
-    near, far = jnp.where(is_far, 0, size), jnp.where(is_far, size, 10)
+    """log(tail / density) for the smaller tail. Far out it comes from Laplace's continued fraction."""
+    # In float32, the derivatives of log(erfc) overflow sooner, and the fraction is accurate enough sooner.
+    size, edge = jnp.where(w >= 0, w, -w), 10 if w.dtype == jnp.float64 else 4
+    is_far = size > edge
+    near, far = jnp.where(is_far, 0, size), jnp.where(is_far, size, edge)
     fraction = far
     for k in range(12, 0, -1):
         fraction = far + k / fraction

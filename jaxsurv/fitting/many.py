@@ -14,9 +14,8 @@ from jaxsurv.core.model import Data, Model
 from jaxsurv.core.status import Status
 from jaxsurv.core.tracing import in_transformation
 from jaxsurv.fitting.chunks import Stack, check_count, default_chunk_size, padded_rows, run_locally
-from jaxsurv.fitting.implicit import differentiable
 from jaxsurv.fitting.settings import Settings, flat_values, make_settings
-from jaxsurv.fitting.single import check_arguments, solve_one
+from jaxsurv.fitting.single import check_arguments, solve_one, traced_fit
 
 # A chunk stops when only this share is still running. Those are then gathered and fitted again together, so
 # that one diverging replicate does not hold up its whole chunk.
@@ -64,8 +63,7 @@ def fit_many(
     if in_transformation():
 
         def fit_one(part: Data) -> Fit:
-            data = _join(part, shared)
-            return differentiable(solve_one(model, data, None, settings, start, fixed), data, fixed)
+            return traced_fit(model, _join(part, shared), settings, start, fixed)
 
         return dataclasses.replace(jax.lax.map(fit_one, own, batch_size=min(size, count)), data=batch)
 

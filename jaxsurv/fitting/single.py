@@ -61,8 +61,7 @@ def fit(
     settings = make_settings(method, tolerance, max_iterations)
     start, fixed = flat_values(start, "start", model, data), flat_values(fixed, "fixed", model, data)
     if in_transformation():
-        result = fit_kernel(model, computed_once(lax.stop_gradient(data)), None, settings, start, fixed)
-        return dataclasses.replace(differentiable(result, without_labels(data), fixed), data=data)
+        return dataclasses.replace(traced_fit(model, without_labels(data), settings, start, fixed), data=data)
 
     padded = _pad_to_bucket(model, data)
     hint = model.hint and jax.tree.map(
@@ -101,13 +100,19 @@ def report_failure(result: Fit, *, is_limit_chosen: bool = False) -> None:
 def solve_one(
     model: Model, data: Data, hint: Any, settings: Settings, start: Array | None, fixed: Array | None
 ) -> Fit:
-    """The traceable whole of a fit, without its data and without derivatives."""
-    data, start, fixed, settings = lax.stop_gradient((data, start, fixed, settings))
+    """The traceable whole of a fit, without its data."""
     problem = Problem(model, data, hint)
-    return lax.stop_gradient(problem.to_fit(problem.solve(settings, start, fixed)))
+    return problem.to_fit(problem.solve(settings, start, fixed))
 
 
 fit_kernel = compiled("model")(solve_one)
+
+
+def traced_fit(model: Model, data: Data, settings: Settings, start: Array | None, fixed: Array | None) -> Fit:
+    """A fit inside a transformation, without its data. No derivative goes through the iterations."""
+    arguments = computed_once(lax.stop_gradient(data)), None, settings, start, fixed
+    solve, closed_over = jax.closure_convert(lambda: fit_kernel(model, *arguments))
+    return differentiable(solve(*lax.stop_gradient(closed_over)), data, fixed)
 
 
 def bucket_size(rows: int) -> int:

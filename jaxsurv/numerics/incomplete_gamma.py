@@ -37,7 +37,12 @@ def log_gamma_tails(shape: Array, x: Array) -> tuple[Array, Array]:
 
 def log_density(w: Array, q: Array) -> Array:
     """The log density of W."""
-    return -math.log(2 * math.pi) / 2 - stirling_error(q**2) - w**2 * exp_remainder(q * w, 2)
+    # Far down the straight tail, the derivatives of the smooth form cancel, and those of the plain one do not.
+    is_far = q * w < -8
+    near, far = jnp.where(is_far, 0, w), jnp.where(is_far, q * w, 0)
+    plain = (jnp.exp(far) - 1 - far) / jnp.where(is_far, q, 1) ** 2
+    fall = jnp.where(is_far, plain, near**2 * exp_remainder(q * near, 2))
+    return -math.log(2 * math.pi) / 2 - stirling_error(q**2) - fall
 
 
 def stirling_error(inverse: Array) -> Array:

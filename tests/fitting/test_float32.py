@@ -19,6 +19,21 @@ def test_errors_are_far_below_the_standard_error(name):
     assert max(estimate_error, se_error) < 1e-3
 
 
+@pytest.mark.parametrize("family", ["lognormal", "loglogistic", "frechet"])
+def test_second_derivatives_hold_far_in_the_tails(family):
+    def curvature(z):
+        return jax.hessian(
+            lambda mu: js.aft(family).loglik(
+                {"intercept": mu, "beta": np.zeros(0), "log_scale": 0.0}, js.survival_data([1.0, 1.0], [0, 1])
+            )
+        )(z)
+
+    tails = np.linspace(-30, 12, 43)
+    with jax.enable_x64(False):
+        single = jax.jit(jax.vmap(curvature))(tails)
+    assert_close(single, jax.jit(jax.vmap(curvature))(tails), 1e-3, 1e-4)
+
+
 def test_a_study_stays_in_float32():
     with jax.enable_x64(False):
         found = js.run_study(lifetimes, replicates=600, seed=1).results

@@ -77,6 +77,17 @@ def test_new_sizes_and_names_compile_nothing(model):
     assert events == []
 
 
+@pytest.mark.parametrize(("replicates", "rows", "columns"), [(1, 70_000, 3), (64, 1500, 17)])
+def test_cox_at_sizes_where_xla_uses_threads(replicates, rows, columns):
+    """The reference path has no fused loops, and is checked against R."""
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(rows, columns))
+    time = (rng.exponential(size=(replicates, rows)) * np.exp(x[:, 0])).round(3) + 1
+    fits = js.fit_many(js.cox(), js.survival_data(time, x=x), chunk_size=replicates)
+    expected = js.fit(js.cox(), js.survival_data(time[-1], x=x, entry=np.zeros(rows)))
+    assert_trees_close((fits[-1].params, fits[-1].se), (expected.params, expected.se), 1e-7)
+
+
 def test_shared_covariates_are_not_copied():
     time, event, x = arrays(100)
     fits = js.fit_many(js.cox(), js.survival_data(time, event, x))

@@ -102,6 +102,16 @@ def test_the_derivative_in_the_weights_is_dfbeta():
     assert_close(jacobian.T * COLUMNS["weights"][:, None], R["dfbeta"])
 
 
+def test_reverse_mode_through_a_hyperparameter_and_a_held_value():
+    def beta(strength, held):
+        return js.fit(js.ridge(js.cox(), strength), tied_data(), fixed={"b": held}).params["beta"][0]
+
+    plain = js.fit(js.cox(), tied_data())
+    information = np.linalg.inv(plain.cov)
+    expected = np.array([-plain.params["beta"][0], -information[0, 1]]) / information[0, 0]
+    assert_close(jax.grad(beta, (0, 1))(0.0, plain.params["beta"][1]), expected)
+
+
 def test_derivatives_in_the_data_and_a_hyperparameter_equal_finite_differences():
     def results(change):
         data = js.survival_data(TIME ** change[0], EVENT, X + change[1] * X**2)

@@ -4,7 +4,7 @@ import mpmath
 import numpy as np
 import pytest
 
-from jaxsurv.numerics.incomplete_gamma import log_gamma_tails
+from jaxsurv.numerics.incomplete_gamma import log_density, log_gamma_tails
 
 SHAPES = [1e-2, 0.3, 1.0, 2.0, 7.5, 40.0, 600.0, 1e4]
 
@@ -71,3 +71,9 @@ def test_value_and_two_derivatives_in_both_arguments(found, side):
                 gradient[side], np.array(slopes, float), rtol=1e-8, atol=1e-12, err_msg=where
             )
             np.testing.assert_allclose(hessian[side], curvature, rtol=1e-8, atol=1e-10, err_msg=where)
+
+
+def test_curvature_far_down_the_straight_tail():
+    """There the log density is (1 + q w) / q**2 and a constant. Noise here would fake a maximum at large q."""
+    curvature = jax.jit(jax.hessian(lambda point: log_density(*point)))(np.array([-1e7, 2000.0]))
+    np.testing.assert_allclose(curvature[0], [0, -1 / 2000**2], rtol=1e-10, atol=1e-300)
