@@ -56,14 +56,16 @@ def jaxsurv(model: str, own_likelihood: bool = False, one_at_a_time: bool = Fals
 def rust(model: str) -> Fitter:
     from survival import regression
 
-    distribution = regression.SurvregDistribution("weibull")
+    distribution = regression.SurvregDistribution(
+        "extreme"
+    )  # Of log time: the bare fitter transforms nothing.
 
     def cox(time: np.ndarray, event: np.ndarray, x: np.ndarray) -> tuple[Any, Any]:
         fit = regression.coxph_fit_raw(time, event, x, method="efron", resid=False)
         return fit.coefficients, fit.var
 
     def weibull(time: np.ndarray, event: np.ndarray, design: np.ndarray) -> tuple[Any, Any]:
-        fit = regression.survreg_fit_raw(regression.SurvregData(time, event, design), distribution)
+        fit = regression.survreg_fit_raw(regression.SurvregData(np.log(time), event, design), distribution)
         return fit.coefficients, fit.var
 
     def many(time: np.ndarray, event: np.ndarray, x: np.ndarray) -> tuple[Any, Any]:

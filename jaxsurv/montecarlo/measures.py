@@ -82,7 +82,7 @@ def performance(
     Args:
         estimate: An array with an axis of replicates, or a dict of them such as `fits.params`.
         se: The standard errors, in the same form; or None.
-        truth: In the same form, without the axis of replicates.
+        truth: In the same form, without the axis of replicates; or one number for all.
         valid: True for the replicates to use. Its axes are the leading ones of `estimate`.
         lower: With `upper`, the limits to judge in place of Wald's at this `level`.
         null: The value that `power` tests.
@@ -99,7 +99,8 @@ def performance(
     xp: Any = jnp if is_traced(given, valid) else np
     structure: Any = jax.tree.structure(estimate, is_leaf=lambda node: isinstance(node, list))
     parts = [
-        [None] * structure.num_leaves if tree is None else structure.flatten_up_to(tree) for tree in given
+        [tree] * structure.num_leaves if tree is None or np.isscalar(tree) else structure.flatten_up_to(tree)
+        for tree in given
     ]
     with np.errstate(all="ignore"):
         found = [_measures(xp, leaves, valid, null, cutoff, axis) for leaves in zip(*parts, strict=True)]
