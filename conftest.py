@@ -15,7 +15,8 @@ def _docstring_names(doctest_namespace: dict[str, object]) -> None:
     doctest_namespace.update(js=js, jax=jax, jnp=jnp, np=np)
 
 
-# Most of the suite's time is compiling, so LLVM optimises only for the tests that vouch for the compiled code.
+# Most of the suite's time is compiling, so LLVM optimises only for the tests that vouch for the compiled
+# code.
 _OPTIMISED = (
     "test_against_r",
     "test_fast_paths",

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from jaxsurv.core.data import Labels, SurvivalData
+from jaxsurv.core.data import Labels, SurvivalData, aligned_copy
 from jaxsurv.core.faults import raise_first, row_faults
 from jaxsurv.core.tracing import float_type, is_traced
 from jaxsurv.numerics.search import dense_codes
@@ -115,7 +115,7 @@ def _build(time: Any, given: dict[str, Any], x: Any, names: Sequence[str] | None
     if time.ndim == 1:
         _check(data)
         # Copied, since the CPU backend may otherwise share memory that the caller goes on to change.
-        return jax.device_put(jax.tree.map(np.array, _with_boolean_events(data, np)))
+        return jax.device_put(jax.tree.map(aligned_copy, _with_boolean_events(data, np)))
     _check_batch(data)
     # A batch stays where it is, uncopied, and goes to the device one chunk at a time.
     return _with_boolean_events(data, np)

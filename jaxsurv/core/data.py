@@ -1,6 +1,7 @@
 """The record of lifetimes that the built-in models read."""
 
 import dataclasses
+import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple, Protocol
 
@@ -155,6 +156,16 @@ def without_labels(tree: Any) -> Any:
         return isinstance(node, SurvivalData)
 
     return jax.tree.map(lambda n: n.replace(labels=Labels()) if is_data(n) else n, tree, is_leaf=is_data)
+
+
+def aligned_copy(column: Any, rows: int | None = None) -> np.ndarray:
+    """A copy, filled to `rows` with zeros, aligned so that JAX's CPU backend need not copy it again."""
+    shape = (rows or len(column), *column.shape[1:])
+    size = math.prod(shape) * column.dtype.itemsize
+    room = np.zeros(size + 64, np.uint8)
+    copy = room[-room.ctypes.data % 64 :][:size].view(column.dtype).reshape(shape)
+    copy[: len(column)] = column
+    return copy
 
 
 def case_weights(data: SurvivalData) -> Array:

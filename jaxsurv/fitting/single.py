@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxsurv.core.compiling import compiled
-from jaxsurv.core.data import SurvivalData, without_labels
+from jaxsurv.core.data import SurvivalData, aligned_copy, without_labels
 from jaxsurv.core.faults import all_faults, raise_first
 from jaxsurv.core.fit import Fit
 from jaxsurv.core.model import Data, Model
@@ -127,13 +127,6 @@ def _pad_to_bucket(model: Model, data: Data) -> Data:
     """Add rows of weight 0, so that data sets of many sizes share a few compiled programs."""
     if model.accepts is None or "weights" not in model.accepts:
         return data
-    rows = data.time.shape[0]
-    weights = np.zeros(bucket_size(rows), data.time.dtype)
-    weights[:rows] = 1 if data.weights is None else data.weights
-
-    def pad(column: Array) -> np.ndarray:
-        padded = np.zeros((weights.size, *column.shape[1:]), column.dtype)
-        padded[:rows] = column
-        return padded
-
-    return jax.tree.map(pad, data.replace(weights=None)).replace(weights=weights)
+    rows = len(data.time)
+    weighted = data.replace(weights=np.ones(rows, data.time.dtype)) if data.weights is None else data
+    return jax.tree.map(lambda column: aligned_copy(column, bucket_size(rows)), weighted)

@@ -18,7 +18,7 @@ from jax import Array
 from jaxsurv.core.compiling import compiled
 from jaxsurv.core.parameters import path_name
 from jaxsurv.core.tracing import float_type
-from jaxsurv.fitting.chunks import default_chunk_size, padded_rows
+from jaxsurv.fitting.chunks import default_chunk_size
 from jaxsurv.montecarlo.scenarios import Scenario, describe, replicate_key
 from jaxsurv.numerics.scans import on_cpu
 
@@ -60,14 +60,10 @@ class Program:
 
     def run(self, scenario: Scenario, words: np.ndarray, indices: np.ndarray, width: int) -> list[np.ndarray]:
         """The leaves of these replicates' results, stacked."""
-        numbers, parts = jax.tree.leaves(self._numbers(scenario)), []
-        for start in range(0, indices.size, width):
-            rows = np.arange(start, min(start + width, indices.size))
-            chunk = self._kernel(
-                self._constants, numbers, words, indices[padded_rows(rows, width)].astype(np.uint32)
-            )
-            parts.append([np.asarray(leaf)[: rows.size] for leaf in chunk])
-        return [np.concatenate(leaves) for leaves in zip(*parts, strict=True)]
+        numbers = jax.tree.leaves(self._numbers(scenario))
+        padded = np.pad(indices, (0, -indices.size % width), mode="edge").astype(np.uint32)
+        calls = [self._kernel(self._constants, numbers, words, part) for part in padded.reshape(-1, width)]
+        return [np.concatenate(leaves)[: indices.size] for leaves in zip(*calls, strict=True)]
 
     def _numbers(self, scenario: Scenario) -> dict[str, Any]:
         return {name: scenario[name] for name in self.traced}

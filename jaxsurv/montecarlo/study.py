@@ -18,7 +18,8 @@ from jaxsurv.montecarlo.results import Part, Study, status_leaves
 from jaxsurv.montecarlo.scenarios import Scenarios, describe, expand, scenario_key
 from jaxsurv.montecarlo.workers import Job, Task, run_tasks
 
-# A file or a message costs more than a cache-sized call, so by default each holds several calls' results.
+# A task, a file or a message costs more than a cache-sized call, so by default each holds several calls'
+# results.
 _MOST_CALLS_PER_CHUNK, _LEAST_CHUNKS = 16, 200
 _LEAST_REPLAYED = 64
 
@@ -75,10 +76,8 @@ def run_study(
         if store is not None:
             _resume(store, job, programs, widths, executor, stacks, done)
 
-        is_bundled = chunk_size is None and (store is not None or executor is not None)
-        calls = np.clip(
-            done.size // (_LEAST_CHUNKS * max(widths)), 1, _MOST_CALLS_PER_CHUNK if is_bundled else 1
-        )
+        most_calls = _MOST_CALLS_PER_CHUNK if chunk_size is None else 1
+        calls = np.clip(done.size // (_LEAST_CHUNKS * max(widths)), 1, most_calls)
         tasks = [task for s, width in enumerate(widths) for task in _tasks(s, ~done[s], width, int(calls))]
         advance = cleanup.enter_context(progress_bar(done.size, int(done.sum()), progress))
         for task, leaves in cleanup.enter_context(contextlib.closing(run_tasks(job, tasks, executor))):

@@ -37,7 +37,8 @@ def log_gamma_tails(shape: Array, x: Array) -> tuple[Array, Array]:
 
 def log_density(w: Array, q: Array) -> Array:
     """The log density of W."""
-    # Far down the straight tail, the derivatives of the smooth form cancel, and those of the plain one do not.
+    # Far down the straight tail, the derivatives of the smooth form cancel, and those of the plain one do
+    # not.
     is_far = q * w < -8
     near, far = jnp.where(is_far, 0, w), jnp.where(is_far, q * w, 0)
     plain = (jnp.exp(far) - 1 - far) / jnp.where(is_far, q, 1) ** 2

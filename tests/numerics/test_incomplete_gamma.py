@@ -74,6 +74,6 @@ def test_value_and_two_derivatives_in_both_arguments(found, side):
 
 
 def test_curvature_far_down_the_straight_tail():
-    """There the log density is (1 + q w) / q**2 and a constant. Noise here would fake a maximum at large q."""
+    """There the log density is (1 + q w) / q**2 and a constant. Noise here can fake a maximum."""
     curvature = jax.jit(jax.hessian(lambda point: log_density(*point)))(np.array([-1e7, 2000.0]))
     np.testing.assert_allclose(curvature[0], [0, -1 / 2000**2], rtol=1e-10, atol=1e-300)
