@@ -46,7 +46,7 @@ DESIGNS = {
         js.piecewise([0.5, 1.2], varying=True), {"log_rate": RATES, "beta": [BETA, [0.2, 0.0], [0.0, 0.3]]}
     ),
     "spline hazard": Design(
-        js.spline_hazard([0.3, 2.0]), {"intercept": -0.3, "beta": BETA, "root_weight": [0.8, 1.1, 1.1]}
+        js.spline_hazard([0.3, 2.0]), {"intercept": -0.3, "beta": BETA, "root_weight": [0.5, 1.5, 1.5]}
     ),
     "royston-parmar": Design(
         js.royston_parmar(KNOTS), {"intercept": -0.5, "beta": BETA, "gamma": [1.5, 0.03]}

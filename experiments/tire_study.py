@@ -55,7 +55,7 @@ def fitted_hazards(key: jax.Array) -> jax.Array:
 def shares_table(kept: np.ndarray, in_r: list[float], title: str, note: str) -> js.Table:
     share = kept.mean(axis=0)
     columns = {"covariate": tires.NAMES, "true beta": BETA, "share kept": share}
-    columns |= {"mcse": np.sqrt(share * (1 - share) / len(kept)).round(4), "in R": in_r}
+    columns |= {"mcse": np.sqrt(share * (1 - share) / len(kept)), "in R": in_r}
     exact = f"Exactly the true covariates are kept in {np.all(kept == (BETA != 0), axis=1).mean():.1%}."
     return js.Table(columns, title=title, notes=[exact, note])
 
