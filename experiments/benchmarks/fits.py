@@ -164,7 +164,14 @@ def plot(found: dict[Case, list[Result]], folder: Path) -> None:
             if result.contender == contender
         ]
         if points:
-            ax.plot(*zip(*points, strict=True), marker, label=contender.name)
+            ax.plot(
+                *zip(*points, strict=True),
+                marker,
+                label=contender.name,
+                fillstyle="none",
+                markersize=8,
+                mew=1.5,
+            )
     ax.axvline(1, color="black", label="jaxsurv")
     ax.set_yticks(range(len(found)), [case.label + ("" if case.count > 1 else ", one fit") for case in found])
     ax.set(xscale="log", xlabel=f"Warm time as a multiple of jaxsurv's, given {CORES} cores")
