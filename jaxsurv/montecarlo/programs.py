@@ -61,6 +61,8 @@ class Program:
     def run(self, scenario: Scenario, words: np.ndarray, indices: np.ndarray, width: int) -> list[np.ndarray]:
         """The leaves of these replicates' results, stacked."""
         numbers = jax.tree.leaves(self._numbers(scenario))
+        # Calls are filled to whole vectors, since XLA's code for a remainder can round differently.
+        width += -width % 8 if width > 4 else 0
         padded = np.pad(indices, (0, -indices.size % width), mode="edge").astype(np.uint32)
         calls = [self._kernel(self._constants, numbers, words, part) for part in padded.reshape(-1, width)]
         return [np.concatenate(leaves)[: indices.size] for leaves in zip(*calls, strict=True)]
